@@ -16,7 +16,7 @@ test: .venv/.test-ready
 	$(BIN)/python $(PYTEST) $(ARGS)
 
 test-oldest: .venv-oldest/.test-ready
-	.venv-oldest/bin/python $(PYTEST) $(ARGS)
+	WITHOUT_HOSTS=1 .venv-oldest/bin/python $(PYTEST) $(ARGS)
 
 # Logfire cannot be imported with the newest OpenTelemetry.
 test-newest: .venv-newest/.test-ready
@@ -54,8 +54,8 @@ dashboards: .venv/.test-ready
 	$(BIN)/python $(INSTALL) $(PINNED) --editable . fastapi
 	touch $@
 
-.venv/.test-ready: .venv/.installed requirements/test.txt requirements/tools.txt
-	$(BIN)/python $(INSTALL) $(PINNED) -r requirements/test.txt -r requirements/tools.txt
+.venv/.test-ready: .venv/.installed requirements/test.txt requirements/hosts.txt requirements/tools.txt
+	$(BIN)/python $(INSTALL) $(PINNED) -r requirements/test.txt -r requirements/hosts.txt -r requirements/tools.txt
 	touch $@
 
 .venv-oldest/.test-ready: pyproject.toml requirements/test.txt requirements/oldest.txt | .venv-oldest/pyvenv.cfg
@@ -64,7 +64,7 @@ dashboards: .venv/.test-ready
 
 # Logfire and some instrumentors hold OpenTelemetry back, so the newest release goes in afterwards.
 .venv-newest/.test-ready: pyproject.toml $(wildcard requirements/*.txt) | .venv-newest/pyvenv.cfg
-	$(@D)/bin/python $(INSTALL) $(PINNED) --editable . -r requirements/test.txt
+	$(@D)/bin/python $(INSTALL) $(PINNED) --editable . -r requirements/test.txt -r requirements/hosts.txt
 	$(@D)/bin/python $(INSTALL) --no-deps -r requirements/newest.txt
 	$(@D)/bin/python -m pip uninstall --quiet --yes logfire logfire-sdk
 	touch $@

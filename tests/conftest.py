@@ -50,6 +50,8 @@ def pytest_make_collect_report():
 
 def _no_skips_in_ci(report):
     """CI installs everything, so there a skip means that something went untested."""
+    if os.environ.get("WITHOUT_HOSTS") and report.skipped and "could not import" in str(report.longrepr):
+        return report  # a library of requirements/hosts.txt
     if report.skipped and os.environ.get("NO_SKIPS") and not hasattr(report, "wasxfail"):
         report.outcome = "failed"
         report.longrepr = f"skipped, with NO_SKIPS set: {report.longrepr}"
