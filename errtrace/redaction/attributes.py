@@ -6,11 +6,11 @@ from functools import lru_cache
 from typing import Any
 
 from errtrace.model.attributes import ANNOTATION_PREFIX, USER_HASH
+from errtrace.redaction.addresses import query_values, url_secrets
 from errtrace.redaction.credentials import is_secret_name
 from errtrace.redaction.scanning import MASK, masked
 from errtrace.redaction.statements import without_literals
 from errtrace.redaction.text import redact
-from errtrace.redaction.urls import query_values, url_secrets
 from errtrace.redaction.users import user_hash
 
 _LIMIT = 8192

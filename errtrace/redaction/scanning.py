@@ -7,6 +7,7 @@ value's end cannot be found, the value runs to the end of the text.
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from urllib import parse
 
 MASK = "[redacted]"
 
@@ -88,3 +89,26 @@ def literal(text: str, start: int) -> Stretch:
                 return start, token.end()
         return start, len(text)
     return start, until(text, start, r"[\s,)\]}]")
+
+
+def without(text: str, secrets: Iterable[str]) -> str:
+    """`text` less values that are known to be secret. A very short one would match by chance."""
+    for secret in secrets:
+        if len(secret) >= 4 and secret not in MASK:
+            for spelling in (secret, parse.quote(secret, errors="replace"), parse.unquote(secret)):
+                if len(spelling) >= 8:
+                    text = text.replace(spelling, MASK)
+                elif spelling in text:
+                    text = MASK.join(_apart_from_words(text, spelling))
+    return text
+
+
+def _apart_from_words(text: str, word: str) -> Iterator[str]:
+    """Like `text.split(word)`, but not where `word` is part of a longer one."""
+    done = position = 0
+    while (start := text.find(word, position)) >= 0:
+        position = start + len(word)
+        if not (text[start - 1 : start].isalnum() or text[position : position + 1].isalnum()):
+            yield text[done:start]
+            done = position
+    yield text[done:]

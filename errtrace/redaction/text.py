@@ -1,7 +1,10 @@
 """Free text with its secrets and submitted values taken out."""
 
-from errtrace.redaction import credentials, submitted, urls
-from errtrace.redaction.scanning import MASK, Finder, Rule, lower, masked, pattern
+import re
+from collections.abc import Iterator, Sequence
+
+from errtrace.redaction import addresses, credentials, segments, submitted
+from errtrace.redaction.scanning import MASK, Finder, Rule, Stretch, lower, masked, pattern
 
 _CUT = "..."
 #: How much more than the limit is read, so that a long value does not crowd out what follows it.
@@ -16,7 +19,7 @@ def _by_clue(*rules: Rule) -> tuple[tuple[str, Finder], ...]:
     return tuple((clue, finder) for clues, finder in rules for clue in clues)
 
 
-_WORD_RULES = _by_clue(*urls.RULES, *credentials.SHAPED, *credentials.NAMED)
+_WORD_RULES = _by_clue(*addresses.RULES, *segments.RULES, *credentials.SHAPED, *credentials.NAMED)
 _SENTENCE_RULES = _WORD_RULES + _by_clue(*submitted.RULES)
 
 
@@ -34,6 +37,23 @@ class _CleanTexts(set[str]):
 
 
 _clean = _CleanTexts()
+_own_patterns: tuple[re.Pattern[str], ...] = ()
+
+
+def use_patterns(patterns: Sequence[re.Pattern[str]]) -> None:
+    """From now on, also redact every match of these, in place of any that were given before."""
+    global _own_patterns, _clean
+    if tuple(patterns) != _own_patterns:
+        _own_patterns, _clean = tuple(patterns), _CleanTexts()
+
+
+def _own_matches(text: str, twin: str) -> Iterator[Stretch]:
+    """A match inside a mask is none: a pattern for any eight letters would never be done."""
+    for own in _own_patterns:
+        for found in own.finditer(text):
+            start, end = found.span()
+            if text.find(MASK, max(0, end - len(MASK)), start + len(MASK)) < 0:
+                yield start, end
 
 
 def redact(text: str, limit: int = 2048) -> str:
@@ -51,6 +71,8 @@ def redact(text: str, limit: int = 2048) -> str:
 def _scrubbed(text: str) -> str:
     twin = lower(text)
     finders = {finder for clue, finder in (_SENTENCE_RULES if " " in text else _WORD_RULES) if clue in twin}
+    if _own_patterns:
+        finders.add(_own_matches)
     return masked(text, [stretch for find in finders for stretch in find(text, twin)]) if finders else text
 
 

@@ -1,108 +1,98 @@
-"""Credentials, query values and fragments of URLs, and the personal half of e-mail addresses."""
+"""A request's path, less what its route calls a secret: the `{token}` of `/reset-password/{token}`."""
 
 from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
-from errtrace.redaction.scanning import MASK, Rule, Stretch, after, pattern, until
+from errtrace.redaction.credentials import is_secret_name
+from errtrace.redaction.scanning import MASK, Stretch, masked, pattern
+from errtrace.redaction.segments import SECRET_PLACE
+from errtrace.redaction.text import redact
 
-#: A quote ends a URL only where it closes something: a password or a value may hold one.
-_URL_END = r"""\s|\\?['">](?:[\s,:;)\]}>]|\.?\Z|\.\s)"""
-_HOST_AND_PORT = r"(?:\[[^\]]*+\]|[^:]*+)(?::(?:\d*+(?:[^\w].*)?|port|\{\w*\}|%[sd]))?"
-_LOOK = 256
-
-
-def query_values(query: str, offset: int = 0) -> Iterator[Stretch]:
-    """The values and the fragment in what follows a URL's "?". A part with no name is all value."""
-    query, _, fragment = query.partition("#")
-    for part in query.split("&"):
-        name = pattern(r"[\w.$%\[\]-]{1,64}=(?!=)").match(part)
-        # Base64 ends in "=", and so looks like a long name with no value.
-        is_name = name and (name.end() < len(part) or len(part) < 20)
-        yield offset + (name.end() if name and is_name else 0), offset + len(part)
-        offset += len(part) + 1
-    yield offset, offset + len(fragment)
-
-
-def url_secrets(url: str) -> Iterator[Stretch]:
-    """For text that is one URL: its query runs to the end, though its spaces may have been decoded."""
-    position = 0
-    if scheme := pattern(r"[\w+]+://").match(url):
-        position = _user_end(url, scheme.end(), len(url), is_web=True)
-        yield scheme.end(), position
-    start = until(url, position, "[?#]")
-    start += url.startswith("?", start)
-    yield from query_values(url[start:], start)
-
-
-def _absolute(text: str, twin: str) -> Iterator[Stretch]:
-    position = 0
-    while (start := text.find("://", position) + 3) > 2:
-        # Stopping at the next URL keeps a list of them, such as brokers, readable.
-        position = until(text, start, rf"{_URL_END}|[,;][a-z+]{{2,20}}://")
-        is_web = twin.endswith(("http", "https", "ws", "wss"), 0, start - 3)
-        user_end = _user_end(text, start, position, is_web)
-        yield start, user_end
-        position = max(position, user_end)
-        if (fragment := text.find("#", user_end, position)) >= 0:
-            yield fragment + 1, position
-        if (inner := text.find("://", user_end, min(position, user_end + _LOOK))) >= 0:
-            yield inner + 3, text.rfind("@", inner, position)
-
-
-def _user_end(text: str, start: int, end: int, is_web: bool) -> int:
-    """Where a URL's user and password end. People leave "/", "#", "@" and spaces in them unescaped."""
-    url = text[start:end]
-    authority = url[: until(url, 0, "[/?#]")]
-    user, at, _ = authority.rpartition("@")
-    if at:
-        return start + (url.rindex("@") if ":" in user else len(user))
-    if pattern(_HOST_AND_PORT).fullmatch(authority) and (is_web or ":" not in authority or "@" not in url):
-        return start
-    if "@" in url:
-        return start + url.rindex("@")
-    further = pattern(rf"[^\n@]{{0,{_LOOK}}}@").match(text, end)
-    return further.end() - 1 if further else start + len(authority)
-
-
-def _queries(text: str, twin: str) -> Iterator[Stretch]:
-    position = 0
-    while found := pattern(r"""\?(?=[^\s'",)?])""").search(text, position):
-        start = position = found.end()
-        before = text[max(0, start - _LOOK) : start].rpartition(" ")[2]
-        if "/" not in before and not pattern(r"[\w.$%\[\]-]{1,64}=").match(text, start):
-            continue
-        # In quotes, a URL can hold spaces.
-        quote = pattern(r"""(['"])(?:\w+:)?/[^'"]*\Z""").search(before)
-        position = until(text, start, rf"\\?{quote[1]}(?![\w&=%])|\n" if quote else _URL_END)
-        yield from query_values(text[start:position], start)
-
-
-def _before_at(text: str, twin: str) -> Iterator[Stretch]:
-    """ann@example.com, and user:password@host with no scheme."""
-    previous = 0
-    for found in pattern(r"@(?!sha\d)(?:[A-Za-z][\w-]*+[.:(][\w\[]|\d+\.\d+\.\d+\.\d)").finditer(text):
-        end = found.start()
-        backwards = text[max(previous, end - _LOOK) : end][::-1]
-        if not text.endswith(MASK, 0, end):
-            yield end - until(backwards, 0, r"""[\s'"(\[<=,/]"""), end
-        previous = end
-
-
-def _rest_of_url(text: str, start: int) -> Stretch:
-    return start, until(text, start, rf"\?|{_URL_END}")
-
-
-RULES: tuple[Rule, ...] = (
-    (("://",), _absolute),
-    (("?",), _queries),
-    (("@",), _before_at),
-    # Webhooks and bots whose path is their password.
-    (
-        ("hooks",),
-        after(r"hooks\.slack\.com/(?:services|workflows|triggers)/|/api/webhooks/\d{16,20}/", _rest_of_url),
-    ),
-    (("/services/t",), after(r"/services/(?=t[a-z0-9]{8,12}/b[a-z0-9]{8,12}/)", _rest_of_url)),
-    (
-        ("/bot",),
-        after(r"/bot\d{6,12}(?::|%3a)", lambda text, start: (start, until(text, start, r"""[\s/'"]"""))),
-    ),
+_LIMIT = 8192
+#: Starlette's and aiohttp's {name:kind}, Flask's and Django's <kind:name>, a named group, and :name.
+_PARAMETER = (
+    r"\{(?P<braces>[A-Za-z_]\w*+)(?:[^{}]|\{[^{}]*+\})*+\}"
+    r"|\(\?P<(?P<group>\w++)>(?:\\.|\[(?:\\.|[^\]\\])*+\]|\([^()]*+\)|[^()])*+\)"
+    r"|<(?:[^<>]*:)?(?P<angles>\w++)>|(?<=/):(?P<colon>[A-Za-z_]\w*+)"
 )
+_TAKES_SLASHES = r":path\}|<path:|(?<!\\)\.[*+]"
+#: A secret in /verify/{code} or as {invite_code}, but not in /countries/{code}.
+_VAGUE_NAME = r"(?:code|key|hash|nonce|ticket|link)\Z"
+
+
+class _Segment(NamedTuple):
+    #: None where it varies.
+    text: str | None
+    is_secret: bool
+    takes_slashes: bool
+
+
+def redact_path(path: str, route: str | None) -> str:
+    """`path` without its secret-named parameters, its tokens, and whatever else `redact` finds."""
+    return redact(masked(path, secret_parameters(path, route)), _LIMIT)
+
+
+def path_secrets(path: str, route: str | None) -> tuple[str, ...]:
+    """The values of the secret-named parameters, for `scanning.without` to take out of other text."""
+    return tuple(path[start:end] for start, end in secret_parameters(path, route) if path[start:end] != MASK)
+
+
+def secret_parameters(path: str, route: str | None) -> Iterator[Stretch]:
+    if not route or not (segments := _secret_route(route[:1024])):
+        return
+    parts = list(pattern(r"[^/]+").finditer(path, 0, 4 * _LIMIT))
+    places = _aligned([part[0] for part in parts], segments)
+    if places is None:  # Optional groups, say. Only the route's own words are known to be safe.
+        words = set(pattern(r"[\w-]+").findall(route))
+        yield from (part.span() for part in parts if part[0] not in words)
+        return
+    for segment, place in zip(segments, places, strict=True):
+        if segment.is_secret and place:
+            yield parts[place[0]].start(), parts[place[-1]].end()
+
+
+def _aligned(parts: list[str], segments: tuple[_Segment, ...]) -> list[range] | None:
+    """Which parts each segment matched. A mounted application's route lacks the path's prefix."""
+    wide = [index for index, segment in enumerate(segments) if segment.takes_slashes]
+    spare = len(parts) - len(segments)
+    if len(wide) > 1:
+        return None
+    for prefix in range(min(spare + 2, 16)) if wide else range(max(spare, 0), spare + 1):
+        places, position = [], prefix
+        for segment in segments:
+            width = 1 + spare - prefix if segment.takes_slashes else 1
+            if segment.text is not None and parts[position] != segment.text:
+                break
+            places.append(range(position, position + width))
+            position += width
+        else:
+            # With no fixed word before the wide parameter, nothing shows where a prefix ends.
+            is_anchored = not wide or any(segment.text for segment in segments[: wide[0]])
+            return places if is_anchored or not any(s.is_secret for s in segments[: wide[0]]) else None
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _secret_route(route: str) -> tuple[_Segment, ...]:
+    """The route's segments, or none if it names no secret."""
+    parameters = pattern(_PARAMETER)
+    in_secret_place = pattern(SECRET_PLACE).search(parameters.sub("", route).lower())
+    found = parameters.finditer(route)
+    segments = []
+    for text in filter(None, parameters.sub("\0", route.replace("\0", "")).split("/")):
+        own = [next(found) for _ in range(text.count("\0"))]
+        names = [each[each.lastgroup or 0].lower() for each in own]
+        is_secret = any(
+            is_secret_name(name)
+            or (
+                pattern(_VAGUE_NAME).search(name)
+                and (in_secret_place or pattern(SECRET_PLACE).match(name[:-1]))
+            )
+            for name in names
+        )
+        takes_slashes = any(pattern(_TAKES_SLASHES).search(each[0]) for each in own)
+        segments.append(
+            _Segment(text if pattern(r"[\w.~@-]+").fullmatch(text) else None, is_secret, takes_slashes)
+        )
+    return tuple(segments) if any(segment.is_secret for segment in segments) else ()
