@@ -1,28 +1,27 @@
 """`errtrace audit`."""
 
 import json
-import time
 from itertools import groupby
 
 import click
 
-from errtrace.cli.sources import DURATION, SourceFailed, source_options
-from errtrace.model.spans import SECOND
+from errtrace.cli.sources import Name, SourceFailed, since_option, source_options
 from errtrace.traces.audit import Audit, Finding, audit
 from errtrace.traces.checks import WORDING, Check
 from errtrace.traces.model import Source
-from errtrace.traces.text import duration, plural, printable, shorten, timestamp
+from errtrace.traces.period import Period
+from errtrace.traces.text import plural, printable, shorten, timestamp
 
 #: Places shown for one check. JSON has them all.
 _SHOWN = 20
 
 
 @click.command("audit")
-@click.option("--since", type=DURATION, default="24h", show_default=True, help="How much traffic to read.")
+@since_option("24h")
 @click.option("--service", metavar="NAME", help="Only this service.")
 @click.option(
     "--ignore",
-    type=click.Choice([check.value for check in Check]),
+    type=Name([check.value for check in Check]),
     metavar="CHECK",
     multiple=True,
     help="Leave out one check, by the name that its findings show. Repeatable.",
@@ -30,19 +29,17 @@ _SHOWN = 20
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @source_options
 def command(
-    source: Source, since: float, service: str | None, ignore: tuple[str, ...], as_json: bool
+    source: Source, period: Period, service: str | None, ignore: tuple[str, ...], as_json: bool
 ) -> None:
     """Find faults of error handling in recorded traffic.
 
     Exits with 1 when there are findings, and with 3 when the traffic could not be read.
     """
-    now = time.time_ns()
-    start = max(0, now - int(since * SECOND))
-    result = audit(source, start, now, service=service, ignore=ignore)
+    result = audit(source, period.since, period.until, service=service, ignore=ignore)
     if as_json:
         document = {
-            "since": timestamp(start),
-            "until": timestamp(now),
+            "since": timestamp(period.since),
+            "until": timestamp(period.until),
             "requests": result.requests,
             "calls": result.calls,
             "complete": result.incomplete is None,
@@ -52,7 +49,7 @@ def command(
     else:
         _print_findings(result)
         of_service = f" of {service}" if service else ""
-        click.echo(printable(_summary(result, f"{of_service} in the last {duration(since * 1000)}", source)))
+        click.echo(printable(_summary(result, f"{of_service} {period}", source)))
     if result.incomplete and not result.findings:
         raise SourceFailed(printable(result.incomplete))
     if result.incomplete:

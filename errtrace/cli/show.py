@@ -19,19 +19,22 @@ from errtrace.traces.text import printable
 def command(words: tuple[str, ...], as_json: bool, source: Source) -> None:
     """Say what failed in one request, whose problem it is, and whether to retry.
 
-    ID is a request ID, a trace ID, or any pasted text that holds one, such as an error body or a
-    header line. With "-", that text is read from standard input. Put "--" before an ID that
-    begins with a dash.
+    ID is a request ID, a trace ID, the first 8 or more characters of one, or any pasted text that
+    holds one, such as an error body or a log line. With "-", that text is read from standard input.
+    Put "--" before an ID that begins with a dash.
 
-    The exit status is 1 when the ID is not found, and 3 when the traces cannot be read.
+    The exit status is 1 when the ID is not found or is ambiguous, and 3 when the traces cannot be read.
     """
     pasted = " ".join(words)
     if pasted == "-":
         with click.open_file("-", "rb") as stream:
             pasted = stream.read(MOST_CHARACTERS).decode(errors="replace")
     try:
-        identifier, reports = look_up(source, pasted)
-        absence = None if reports else not_found(source, identifier)
+        lookup = look_up(source, pasted)
+        reports = lookup.reports
+        absence = None if reports else not_found(source, lookup)
+        if reports and lookup.completions:
+            click.echo(printable(f"Taken as the start of the ID {lookup.identifier}."), err=True)
     except NoStore as error:
         reports, absence = [], str(error)
     if as_json:

@@ -10,10 +10,10 @@ from typing import Any
 import click
 
 from errtrace.cli.options import load_settings
-from errtrace.settings.errors import Unusable
-from errtrace.settings.values import duration
+from errtrace.model.spans import SECOND
 from errtrace.traces.model import Source, SourceError
-from errtrace.traces.text import printable
+from errtrace.traces.period import Period
+from errtrace.traces.text import known_name, printable
 
 _HEADER = re.compile(r"\s*([A-Za-z0-9!#$%&'*+.^_`|~-]+)\s*[:=]\s*([!-~](?:[ -~]*[!-~])?)\s*")
 
@@ -23,19 +23,32 @@ class SourceFailed(click.ClickException):
     exit_code = 3
 
 
-class _Duration(click.ParamType):  # type: ignore[type-arg, unused-ignore]
-    name = "duration"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        try:
-            # Capped at a century, so that arithmetic on it stays within what dates can hold.
-            return min(duration(value), 100 * 365 * 86400.0)
-        except Unusable:
-            self.fail(f"{value!r} is not a length of time such as 90s, 15m, 1h or 7d.", param, ctx)
+def _period(ctx: click.Context, param: click.Parameter, value: str | None) -> Period | None:
+    try:
+        return None if value is None else Period.read(value)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
-#: Converts to seconds.
-DURATION = _Duration()
+def since_option(default: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`--since`, passed to the command as `period`."""
+    return click.option(
+        "--since",
+        "period",
+        callback=_period,
+        metavar="WHEN",
+        default=default,
+        show_default=True,
+        help="How far back to look: 15m, '2 hours ago', yesterday, 09:30, 2026-03-01.",
+    )
+
+
+class Name(click.Choice):  # type: ignore[type-arg, unused-ignore]
+    """One of some names such as not_found, which may be typed as not-found or NotFound too."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(known_name(value, self.choices), param, ctx)
+
 
 _OPTIONS = (
     click.option(
@@ -59,7 +72,8 @@ _OPTIONS = (
 #: For the commands that look up an ID. `source_options` takes its value too.
 lookback_option = click.option(
     "--lookback",
-    type=DURATION,
+    callback=_period,
+    metavar="WHEN",
     envvar="ERRTRACE_LOOKBACK",
     help="How far back Jaeger or Tempo is searched for an ID.  [default: 24h; env: ERRTRACE_LOOKBACK]",
 )
@@ -88,7 +102,7 @@ def _choose(
     tempo: str | None,
     headers: tuple[str, ...],
     tenant: str | None,
-    lookback: float | None,
+    lookback: Period | None,
 ) -> Source:
     chosen = [place for place in (store, jaeger, tempo) if place is not None]
     if len(chosen) > 1:
@@ -115,7 +129,7 @@ def _choose(
             jaeger or tempo or "",
             headers=dict(_header(line) for line in lines if line.strip()),
             tenant=tenant or os.environ.get("ERRTRACE_TENANT"),
-            lookback=lookback,
+            lookback=(lookback.until - lookback.since) / SECOND if lookback else None,
         )
     except ValueError as error:
         raise click.UsageError(str(error)) from None

@@ -11,7 +11,7 @@ from errtrace.model.kinds import FailureClass
 from errtrace.traces.endpoint import NoSuchPath
 from errtrace.traces.model import Query, Span, spellings
 from errtrace.traces.otlp import read_traces
-from errtrace.traces.remote import PAGE, Hit, RemoteSource, Search
+from errtrace.traces.remote import PAGE, PREFIX_REACH, Hit, RemoteSource, Search
 
 #: Older releases know only the first spelling, which newer ones deprecate. Both are sent.
 _PARAMETERS = (
@@ -31,6 +31,9 @@ class JaegerSource(RemoteSource):
     #: which is gone after 2.20, does not. None until that has been seen; False if it is of no help.
     _use_old_search: bool | None = None
 
+    def scope(self) -> str:
+        return f"{super().scope()}; for the start of an ID, the newest {PREFIX_REACH} traces"
+
     def _trace(self, trace_id: str) -> list[Span]:
         return self._traces(f"/api/v3/traces/{trace_id}").get(trace_id, [])
 
@@ -38,6 +41,10 @@ class JaegerSource(RemoteSource):
         services = self._services()
         for spelling in spellings(request_id):
             yield [partial(self._search, service, {REQUEST_ID: spelling}) for service in services]
+
+    def _by_prefix(self, prefixes: Sequence[str]) -> Sequence[Search]:
+        # Jaeger compares whole values only.
+        return self._for_all()
 
     def _for_failures(self, query: Query) -> Sequence[Search]:
         # Jaeger cannot ask whether an attribute exists, only whether it has a value.

@@ -1,7 +1,7 @@
 """What every place that holds traces can answer. Times are epoch nanoseconds."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -14,6 +14,8 @@ from errtrace.traces.text import moment
 
 #: A client that sends one ID with every request would otherwise match all that is recorded.
 MAX_MATCHES = 100
+#: Enough IDs to show that a prefix is ambiguous, and to choose from.
+MAX_COMPLETIONS = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +81,9 @@ class Source(Protocol):
 
     def find(self, identifier: str) -> list[list[Span]]:
         """Every whole trace with this request ID or trace ID, newest first; none when not found."""
+
+    def complete(self, prefixes: Sequence[str]) -> list[str]:
+        """Some request IDs and trace IDs that begin with one of these, in any letter case."""
 
     def failures(self, query: Query) -> list[Span]:
         """The SERVER spans of failed requests, and the spans of background failures, newest first."""

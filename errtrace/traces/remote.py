@@ -5,6 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import ClassVar
@@ -12,10 +13,21 @@ from typing import ClassVar
 from errtrace.model.attributes import REQUEST_ID
 from errtrace.model.spans import SECOND
 from errtrace.traces.endpoint import Endpoint
-from errtrace.traces.model import MAX_MATCHES, Incomplete, Query, Span, as_trace_id, clock_time, newest_first
+from errtrace.traces.model import (
+    MAX_COMPLETIONS,
+    MAX_MATCHES,
+    Incomplete,
+    Query,
+    Span,
+    as_trace_id,
+    clock_time,
+    newest_first,
+)
 
 #: Traces asked for in one search.
 PAGE = 100
+#: Traces read, at most, in search of the IDs that begin with a prefix.
+PREFIX_REACH = 500
 _MAX_SEARCHES = 200
 _PARALLEL = 8
 
@@ -66,6 +78,9 @@ class RemoteSource(ABC):
         """Rounds of searches: the exact ID first, then in other letter case."""
 
     @abstractmethod
+    def _by_prefix(self, prefixes: Sequence[str]) -> Sequence[Search]: ...
+
+    @abstractmethod
     def _for_failures(self, query: Query) -> Sequence[Search]: ...
 
     @abstractmethod
@@ -84,12 +99,10 @@ class RemoteSource(ABC):
             return [trace]
         if not (identifier.isascii() and identifier.isprintable() and 0 < len(identifier) <= 128):
             return []
-        now = time.time_ns()
         for searches in self._by_request_id(identifier):
             exact, close = [], []
             try:
-                # The end lies ahead, for a service whose clock is fast.
-                for trace in self._walk(searches, now - self._lookback, now + 300 * SECOND):
+                for trace in self._look_back(searches):
                     recorded = {str(span.attributes.get(REQUEST_ID)) for span in trace}
                     if identifier in recorded:
                         exact.append(trace)
@@ -103,6 +116,17 @@ class RemoteSource(ABC):
             if exact or close:
                 return newest_first(exact or close)[:MAX_MATCHES]
         return []
+
+    def complete(self, prefixes: Sequence[str]) -> list[str]:
+        starts = tuple(prefix.lower() for prefix in prefixes)
+        found: set[str] = set()
+        with suppress(Incomplete):
+            for trace in islice(self._look_back(self._by_prefix(prefixes)), PREFIX_REACH):
+                recorded = {trace[0].trace_id, *(str(span.attributes.get(REQUEST_ID)) for span in trace)}
+                found.update(each for each in recorded if each.lower().startswith(starts))
+                if len(found) >= MAX_COMPLETIONS:
+                    break
+        return sorted(found)
 
     def failures(self, query: Query) -> list[Span]:
         found: list[Span] = []
@@ -119,6 +143,11 @@ class RemoteSource(ABC):
 
     def traces(self, since: int, until: int) -> Iterator[list[Span]]:
         return self._walk(self._for_all(), since, until)
+
+    def _look_back(self, searches: Sequence[Search]) -> Iterator[list[Span]]:
+        now = time.time_ns()
+        # The end lies ahead, for a service whose clock is fast.
+        return self._walk(searches, now - self._lookback, now + 300 * SECOND)
 
     def _walk(self, searches: Sequence[Search], since: int, until: int) -> Iterator[list[Span]]:
         """Each trace that any of the searches finds, once, newest first."""

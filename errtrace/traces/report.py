@@ -1,14 +1,14 @@
 """The report on one request, from which the terminal, JSON and web views are all drawn."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from errtrace.model import attributes as A
 from errtrace.model.kinds import FailureClass
 from errtrace.traces import document, sentence
-from errtrace.traces.model import Source, Span
-from errtrace.traces.search import candidates
+from errtrace.traces.model import MAX_COMPLETIONS, Source, Span
+from errtrace.traces.search import candidates, prefixes
 from errtrace.traces.step import Step
 from errtrace.traces.tree import Row, Tree
 
@@ -104,17 +104,35 @@ class Report:
 
 def reports(source: Source, identifier: str) -> list[Report]:
     """Every request with this ID, newest first. `identifier` may be any pasted text that holds one."""
-    return look_up(source, identifier)[1]
+    return look_up(source, identifier).reports
 
 
-def look_up(source: Source, pasted: str) -> tuple[str | None, list[Report]]:
-    """The ID that `pasted` was read as, or None when it holds none, and the reports on that ID."""
+class Lookup(NamedTuple):
+    #: The ID that the text was read as, or None when it holds none.
+    identifier: str | None
+    reports: list[Report]
+    #: When the text held only the start of an ID: the IDs that begin so. With several, none is opened.
+    completions: Sequence[str] = ()
+
+
+def look_up(source: Source, pasted: str) -> Lookup:
     readings = candidates(pasted)
     for identifier in readings:
-        found = [report for trace in source.find(identifier) for report in build(trace, identifier)]
-        if found:
-            return identifier, sorted(found, key=lambda report: -report.subject.span.start)
-    return next(iter(readings), None), []
+        if found := _find(source, identifier):
+            return Lookup(identifier, found)
+    for spellings in prefixes(pasted):
+        # A request ID that is its trace's ID with dashes in it is no second match.
+        whole = list({each.lower().replace("-", ""): each for each in source.complete(spellings)}.values())
+        if len(whole) == 1:
+            return Lookup(whole[0], _find(source, whole[0]), whole)
+        if whole:
+            return Lookup(spellings[0], [], whole[:MAX_COMPLETIONS])
+    return Lookup(next(iter(readings), None), [])
+
+
+def _find(source: Source, identifier: str) -> list[Report]:
+    found = [report for trace in source.find(identifier) for report in build(trace, identifier)]
+    return sorted(found, key=lambda report: -report.subject.span.start)
 
 
 def build(spans: Iterable[Span], identifier: str) -> list[Report]:
@@ -140,8 +158,12 @@ def _last_attempts(steps: list[Step]) -> list[Step]:
     return [step for step in steps if step.span.span_id not in repeated]
 
 
-def not_found(source: Source, identifier: str | None) -> str:
+def not_found(source: Source, lookup: Lookup) -> str:
     """Says what was looked for, where and over what window."""
+    identifier = lookup.identifier
+    if len(lookup.completions) > 1:
+        among = ", ".join(lookup.completions)
+        return f"{identifier} is ambiguous: several IDs begin with it, such as {among}. Give more of it."
     if identifier is None:
         return "That text holds no request ID or trace ID. Look for the response's X-Request-ID header."
     return (

@@ -12,6 +12,7 @@ from errtrace.store import files
 from errtrace.store.errors import StoreError, explain
 from errtrace.store.schema import Rank
 from errtrace.traces.model import (
+    MAX_COMPLETIONS,
     MAX_MATCHES,
     Event,
     Query,
@@ -67,6 +68,17 @@ class StoreSource:
             return _traces(db, found)
 
         return newest_first(self._read(work))
+
+    def complete(self, prefixes: Sequence[str]) -> list[str]:
+        # A range uses the index. "~" sorts after every character that an ID can hold.
+        sql = (
+            "SELECT DISTINCT request_id FROM spans WHERE request_id COLLATE NOCASE BETWEEN :id AND :id || '~'"
+            " UNION ALL SELECT trace_id FROM traces WHERE trace_id BETWEEN :id AND :id || '~'"
+            f" LIMIT {MAX_COMPLETIONS}"
+        )
+        return self._read(
+            lambda db: [found for prefix in prefixes for (found,) in db.execute(sql, {"id": prefix.lower()})]
+        )
 
     def failures(self, query: Query) -> list[Span]:
         filters = {

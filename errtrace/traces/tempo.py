@@ -22,7 +22,8 @@ class TempoSource(RemoteSource):
     widest = 168 * 3600 * SECOND
 
     def scope(self) -> str:
-        return f"{super().scope()}; Tempo may find the newest 30 seconds by trace ID alone"
+        limits = "Tempo needs a trace ID whole, and may find the newest 30 seconds by trace ID alone"
+        return f"{super().scope()}; {limits}"
 
     def _trace(self, trace_id: str) -> list[Span]:
         # The first version of this path exists in every release, and says "not found" with a 404.
@@ -34,8 +35,11 @@ class TempoSource(RemoteSource):
 
     def _by_request_id(self, request_id: str) -> Iterator[Sequence[Search]]:
         yield [self._where(f"span.{REQUEST_ID} = {_quoted(request_id)}")]
-        literal = re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", request_id)
-        yield [self._where(f"span.{REQUEST_ID} =~ {_quoted(f'(?i)^{literal}$')}")]
+        yield [self._where(f"span.{REQUEST_ID} =~ {_quoted(f'(?i)^{_literal(request_id)}$')}")]
+
+    def _by_prefix(self, prefixes: Sequence[str]) -> Sequence[Search]:
+        pattern = f"(?i)^({'|'.join(map(_literal, prefixes))}).*"
+        return [self._where(f"span.{REQUEST_ID} =~ {_quoted(pattern)}")]
 
     def _for_failures(self, query: Query) -> Sequence[Search]:
         conditions = [f"span.{name} = {_quoted(value)}" for name, value in query.attributes().items()]
@@ -70,6 +74,11 @@ def _read_hits(reply: Any) -> list[Hit]:
         Hit(f"{int(trace['traceID'], 16):032x}", int(trace.get("startTimeUnixNano", 0)))
         for trace in reply.get("traces") or ()
     ]
+
+
+def _literal(text: str) -> str:
+    """A regular expression, in Go's syntax, that matches just this text."""
+    return re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", text)
 
 
 def _quoted(text: str) -> str:

@@ -1,6 +1,7 @@
 """Recorded values as text for people."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from http import HTTPStatus
 
@@ -22,6 +23,12 @@ def printable(text: str) -> str:
 def printable_lines(text: str) -> list[str]:
     """The lines of a stack trace or a body, each of them inert."""
     return [printable(line.expandtabs(4)) for line in re.split(r"\r?\n", text.rstrip("\r\n"))]
+
+
+def known_name(typed: str, names: Iterable[str]) -> str:
+    """The name that differs from `typed` only in letter case and separators, or else `typed`."""
+    letters = re.sub(r"[\s_.-]", "", typed.lower())
+    return next((str(name) for name in names if name.replace("_", "") == letters), typed)
 
 
 def shorten(text: str, limit: int) -> str:

@@ -1,5 +1,6 @@
 """The viewer's routes. They only read."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -83,18 +84,18 @@ class _Pages:
         pasted = request.query_params.get("q", "")
         if not pasted.strip():
             return RedirectResponse("/", 303)
-        identifier, found = look_up(self._source, pasted)
+        identifier, found, completions = look_up(self._source, pasted)
         if identifier is None or not found:
-            return self._missing(identifier)
+            return self._missing(identifier, completions)
         return RedirectResponse(
             links.request(identifier) if links.fits_a_path(identifier) else links.step(found[0].subject), 303
         )
 
     def request(self, request: Request) -> Response:
-        identifier, found = look_up(self._source, request.path_params["id"])
+        identifier, found, completions = look_up(self._source, request.path_params["id"])
         report = self._chosen(found, identifier, request.query_params.get("at", ""))
         if report is None:
-            return self._missing(identifier)
+            return self._missing(identifier, completions)
         like = Filters.like(report.failed) if report.failed and report.failed.span.is_request else None
         return self._page(
             "request",
@@ -129,12 +130,19 @@ class _Pages:
             return None
         return [Step(span) for span in spans if span.trace_id != report.subject.span.trace_id][:_SIMILAR]
 
-    def _missing(self, identifier: str | None) -> Response:
+    def _missing(self, identifier: str | None, completions: Sequence[str]) -> Response:
         scope = self._source.scope() if identifier else None
-        return self._page("missing", 404, identifier=identifier, scope=scope, pasted=identifier or "")
+        return self._page(
+            "missing",
+            404,
+            identifier=identifier,
+            completions=completions,
+            scope=scope,
+            pasted=identifier or "",
+        )
 
     def json(self, request: Request) -> Response:
-        found = look_up(self._source, request.path_params["id"])[1]
+        found = look_up(self._source, request.path_params["id"]).reports
         body = document.dumps([report.to_json() for report in found])
         return Response(body, 200 if found else 404, media_type="application/json")
 

@@ -8,12 +8,13 @@ from datetime import UTC, datetime
 from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import SECOND
 from errtrace.traces.model import Query
+from errtrace.traces.period import Period
 from errtrace.traces.step import Step
-from errtrace.traces.text import timestamp
+from errtrace.traces.text import known_name, timestamp
 from errtrace.viewer import links
 
-#: Seconds, by the name that a URL gives them.
-PERIODS = {"5m": 300, "15m": 900, "1h": 3600, "6h": 21600, "24h": 86400, "7d": 604800}
+#: The periods that the page offers. A URL can give any other.
+PERIODS = ("5m", "15m", "1h", "6h", "24h", "7d")
 _NARROWING = ("class", "service", "route", "dependency", "code")
 
 
@@ -30,12 +31,19 @@ class Filters:
     @classmethod
     def read(cls, parameters: Mapping[str, str]) -> "Filters":
         values = {name: parameters.get(name, "") for name in ("since", "until", *_NARROWING)}
+        values["class"] = known_name(values["class"], FailureClass)
+        if values["class"] not in ("", *FailureClass):
+            raise BadFilter(f"class cannot be {values['class']!r}. Allowed: {', '.join(FailureClass)}.")
         values["since"] = values["since"] or "1h"
-        for name, allowed in (("since", list(PERIODS)), ("class", list(FailureClass))):
-            if values[name] and values[name] not in allowed:
-                raise BadFilter(f"{name} cannot be {values[name]!r}. Allowed: {', '.join(allowed)}.")
-        until = _instant(values["until"]) if values["until"] else time.time_ns()
-        return cls(values, until - PERIODS[values["since"]] * SECOND, until)
+        until = _instant(values["until"]) if values["until"] else None
+        try:
+            period = Period.read(values["since"], until)
+        except ValueError as error:
+            raise BadFilter(f"since: {error}") from None
+        if period.length is None:
+            # So that the page's links mean the same tomorrow.
+            values["since"] = timestamp(period.since)
+        return cls(values, period.since, period.until)
 
     @classmethod
     def like(cls, step: Step) -> "Filters":

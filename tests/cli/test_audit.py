@@ -34,6 +34,7 @@ def test_findings_name_the_place_and_a_sample_and_fail_the_build(tmp_path):
     assert finding.items() >= expected.items()
     for arguments, words in [
         (("--ignore", "no_timeout"), "No findings in 1 request and 1 call"),
+        (("--ignore", "No-Timeout", "--since", "2020-01-01"), "1 call since 2020-01-01 00:00:00"),
         (("--since", "1m"), "Nothing to audit"),
         (("--service", "other", "--since", "1e300"), "Nothing to audit"),
     ]:

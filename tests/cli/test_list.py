@@ -26,6 +26,10 @@ def run(store, *arguments):
     [
         ([], ["dup", "slow"]),
         (["--since", "3h"], ["dup", "slow", "old"]),
+        (["--since", "yesterday"], ["dup", "slow", "old"]),
+        (["--since", "1 hour ago"], ["dup", "slow"]),
+        (["--class", "not-found"], []),
+        (["--class", "RateLimited"], []),
         (["--limit", "1"], ["dup"]),
         (["--class", "Dependency"], ["slow"]),
         (["--service", "carts"], ["dup"]),

@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -10,11 +11,15 @@ from errtrace.traces.text import printable
 from tests.support.cli import invoke
 from tests.support.scenes import cascade, hostile, request, stored, timeout
 
+UUID, TWIN = "0f8fad5b-d9cb-469f-a165-70867728950e", "0f8fad5b-1111-469f-a165-70867728950e"
+TRACE = "4bf92f3577b34da6a3ce929d0e0e4736"
+
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("show") / "traces.db"
     reused = [[request(id="reused", at=at)] for at in range(5)]
+    reused += [[replace(request(id=UUID), trace_id=TRACE)], [request(id=TWIN)]]
     stored(path, timeout("slow"), cascade("deep"), hostile("nasty"), hostile("wide", "支払い"), *reused)
     return str(path)
 
@@ -54,6 +59,34 @@ def test_json_has_one_shape(store, identifier, count, status):
     result = show(store, identifier, "--json")
     assert result.exit_code == status
     assert [each["request_id"] for each in json.loads(result.stdout)["requests"]] == [identifier] * count
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        UUID.replace("-", "").upper(),
+        f"{{{UUID.upper()}}}",
+        f"urn:uuid:{UUID}",
+        "0f8fad5b-d9",
+        "0F8FAD5BD9CB...",
+        f"0x{TRACE}",
+        f"0x{TRACE[:8]}",
+        TRACE[:20],
+        f"2026-12-20 06:46:47,120 ERROR [shop.api] [{TRACE[:8]}] it failed",
+    ],
+)
+def test_an_id_in_another_spelling_or_only_its_start(store, typed):
+    assert [each["request_id"] for each in json.loads(show(store, typed, "--json").stdout)["requests"]] == [
+        UUID
+    ]
+
+
+def test_a_prefix_says_what_it_was_taken_for_or_that_it_is_ambiguous(store):
+    assert TRACE in show(store, TRACE[:8]).stderr
+    assert show(store, TRACE[:7]).exit_code == 1
+    result = show(store, UUID[:8])
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert all(word in result.stderr for word in ("ambiguous", UUID, TWIN))
 
 
 def test_every_match_of_a_reused_id_is_listed(store):

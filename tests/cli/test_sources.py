@@ -5,7 +5,7 @@ import sys
 import click
 import pytest
 
-from errtrace.cli.sources import DURATION, lookback_option, source_options
+from errtrace.cli.sources import lookback_option, source_options
 from tests.support.cli import invoke
 from tests.support.programs import free_port
 from tests.support.recorded import request, write
@@ -72,15 +72,6 @@ def test_a_wrong_command_line_is_explained_without_secrets(run, arguments):
 def test_a_wrong_setting_is_not_taken_for_an_answer(run):
     result = run(ERRTRACE_RESPONSES="loud")
     assert result.exit_code == 3 and "ERRTRACE_RESPONSES" in result.output
-
-
-def test_durations():
-    assert [DURATION.convert(text, None, None) for text in ("90s", "15m", "1h", "7d")] == [
-        90,
-        900,
-        3600,
-        604800,
-    ]
 
 
 def test_reading_the_store_loads_neither_http_nor_opentelemetry():

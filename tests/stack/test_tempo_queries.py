@@ -13,8 +13,9 @@ def test_every_query_parses():
     with serving(lambda path, query, headers: queries.append(query["q"]) or (200, {})) as url:
         source = TempoSource(url)
         source.find('Root=1-a.b+c|d"\\')
+        source.complete(["a.b+c|d=", "0f8fad5b"])
         source.failures(Query(ago(60), ago(0)))
         source.failures(Query(ago(60), ago(0), odd, odd, odd, odd, odd))
         list(source.traces(ago(60), ago(0)))
-    assert len(queries) == 6
+    assert len(queries) == 7
     assert rejected(queries) == []

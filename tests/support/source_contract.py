@@ -34,6 +34,11 @@ class SourceContract:
             assert source.find(identifier) == []
         assert "--lookback" in source.scope()
 
+    def test_the_start_of_a_request_id_is_completed(self, source):
+        assert source.complete(["A.B+C|D=", "absent"]) == ["a.b+c|d=/@:"]
+        assert len(source.complete(["failed-1"])) == 10
+        assert source.complete(["ailed-12"]) == []
+
     def test_text_stays_text(self, source):
         assert source.find("A.B+C|D=/@:") == [[ODD]]
         assert source.failures(Query(ago(3600), ago(0), route=ODD.attributes["http.route"])) == [ODD]

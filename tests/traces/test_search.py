@@ -55,14 +55,16 @@ def test_the_id_is_found_before_any_other(form, identifier):
     [
         (f"traceparent: 00-{TRACE}-00f067aa0ba902b7-01", TRACE),
         (f"00-{TRACE}-00f067aa0ba902b7-01", TRACE),
-        (TRACE.upper(), TRACE),
+        (f"0x{TRACE}", TRACE),
+        (f"span 0x{TRACE} ended", TRACE),
+        (f"Root=1-{TRACE[:8]}-{TRACE[8:]}", TRACE),
+        (f"uber-trace-id: {TRACE}:00f067aa0ba902b7:0:1", TRACE),
         (f"{TRACE[:20]}\n  {TRACE[20:]}", TRACE),
         (f"http://localhost:16686/trace/{TRACE}?x=1", TRACE),
         ("http://127.0.0.1:8377/requests/a%2Fb?at=1-2", "a/b"),
         ("http://127.0.0.1:8377/search?q=a%2Fb", "a/b"),
         ("order\u20132024\u20137", "order-2024-7"),
         ("it said req_8f3k2m9x and stopped", "req_8f3k2m9x"),
-        ("abc", "ABC"),
         ("ends.", "ends."),
     ],
 )
@@ -80,6 +82,19 @@ def test_text_with_no_id(pasted):
 def test_every_id_that_a_service_accepts_can_be_found(identifier):
     assert candidates(identifier)[0] == identifier
     assert candidates(json.dumps({"request_id": identifier}))[0] == identifier
+
+
+@pytest.mark.parametrize("identifier", ["req-7", "773fa688", "01JFK3V9Q8ZR", "checkout"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "[2026-12-20 06:46:47 +0000] [4121] [ERROR] [{}] payment failed",
+        "2026-12-20T06:46:47.120Z WARNING [10.0.0.1:5512] [{}] POST /orders/12345678",
+        "E, [2026-12-20T06:46:47] ERROR -- : [{}] failed",
+    ],
+)
+def test_an_id_in_brackets_comes_before_the_rest_of_a_log_line(line, identifier):
+    assert candidates(line.format(identifier))[0] == identifier
 
 
 def test_a_long_paste_costs_few_look_ups():

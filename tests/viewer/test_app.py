@@ -36,6 +36,13 @@ def test_search_opens_any_id_and_its_json(client, identifier):
     assert client.get(link).json()["requests"][0]["request_id"] == identifier
 
 
+def test_search_completes_an_id_or_offers_the_choice(tmp_path):
+    with viewing(stored(tmp_path / "traces.db", timeout("order-1234"), timeout("order-1299"))) as client:
+        assert client.get("/search?q=order-123").url.path == "/requests/order-1234"
+        page = client.get("/search?q=order-12")
+        assert re.findall('href="/requests/([^"]+)"', page.text) == ["order-1234", "order-1299"]
+
+
 def test_not_found_says_where_it_looked(client, source):
     page = client.get("/requests/nope")
     assert (page.status_code, headline(page)) == (404, "No request has this ID")
@@ -47,6 +54,8 @@ def test_not_found_says_where_it_looked(client, source):
     ("query", "count"),
     [
         ("class=conflict", 1),
+        ("class=Conflict&since=yesterday", 1),
+        ("class=not-found&since=2+hours+ago", 0),
         ("service=billing", 1),
         ("dependency=payments", 3),
         ("route=/orders&class=dependency", 4),
