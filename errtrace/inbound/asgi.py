@@ -58,8 +58,8 @@ def correlation_id() -> object:
 
 
 class AsgiExchange(Exchange):
-    #: An exception that has been answered, and has yet to go on to the server.
-    unraised: Exception | None = None
+    #: The id() of each framework application that the request is inside of.
+    entered: tuple[int, ...] = ()
     #: The token of a context that was attached for the rest of the request.
     attached: Any = None
     #: A middleware outside errtrace will add the request ID header.
@@ -69,7 +69,7 @@ class AsgiExchange(Exchange):
 
     def __init__(self, scope: Scope, receive: Receive, send: Send, framework: str) -> None:
         headers = scope.get("headers", ())
-        if type(headers) is not list:  # ASGI allows any iterable
+        if not isinstance(headers, list | tuple):  # ASGI allows any iterable, also one that is read once
             headers = scope["headers"] = list(headers)
         #: The innermost copy that has been seen, as routing writes to it.
         self.scope = scope
@@ -138,14 +138,12 @@ class AsgiExchange(Exchange):
 
     @guarded
     def with_id(self, start: Message) -> Message:
-        """A copy, as the application may send the same message again, with exactly one request ID."""
-        headers = self.raw_headers = []
-        for header in start.get("headers", ()):
+        """A copy, as the application may send the same message again. An ID of its own stays as it is."""
+        headers = self.raw_headers = list(start.get("headers", ()))
+        for header in headers:
             if header[0].lower() in _ID_NAMES:
                 self.use_id(_text(header[1]))
-                self._id_added_outside = False
-            else:
-                headers.append(header)
+                return {**start, "headers": headers}
         if not self._id_added_outside:
             headers.append((ID_HEADER, self.request_id.encode()))
         return {**start, "headers": headers}
@@ -192,7 +190,7 @@ async def serve(
     if (exchange.span.span is not None or exchange.excluded) and _STARLETTE not in scope:
         claimed.append(_STARLETTE)
         scope[_STARLETTE] = True
-    scope[KEY] = exchange
+    outer, scope[KEY] = scope.get(KEY), exchange
     scope.setdefault(_FASTAPI, None)
     token = current_scope.set(exchange)
     if exchange.span.context is not None:
@@ -213,9 +211,10 @@ async def serve(
             raise
     finally:
         exchange.close()
-        exchange.unraised = None
         for key in claimed:
             scope.pop(key, None)
+        if outer is not None:
+            scope[KEY] = outer
         if exchange.attached is not None:
             context.detach(exchange.attached)
         current_scope.reset(token)

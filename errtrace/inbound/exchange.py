@@ -55,6 +55,12 @@ class Exchange(Request):
         # The server, or a test, may itself be running inside an `except`.
         self._unrelated = sys.exception()
 
+    def __deepcopy__(self, memo: object) -> "Exchange":
+        return self  # middleware copies the scope or environ that holds this, and it is still one request
+
+    def __reduce__(self) -> tuple[type[None], tuple[()]]:
+        return type(None), ()
+
     def use_id(self, theirs: object) -> None:
         """Go by the ID that the application's own middleware chose, so that there is one and not two."""
         if self.answer is None and request_id.acceptable(theirs):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 from opentelemetry.trace import Span, StatusCode
 
@@ -174,14 +175,18 @@ def _stored_body(body: bytes) -> str:
 def _describe(span: Span, attributes: Attributes, error_type: str | None) -> None:
     if error_type is not None:
         attributes["error.type"] = error_type
-        span.set_status(StatusCode.ERROR)
+        if getattr(getattr(span, "status", None), "is_ok", True):  # else its description would be lost
+            span.set_status(StatusCode.ERROR)
     span.set_attributes(attributes)
 
 
 def _lacks_status(span: Span) -> bool:
     """Middleware never sees a 500 that is sent from outside it."""
-    given = getattr(span, "attributes", None) or {}
-    return "http.status_code" not in given and "http.response.status_code" not in given
+    return not (_attribute(span, "http.status_code") or _attribute(span, "http.response.status_code"))
+
+
+def _attribute(span: Span, name: str) -> Any:
+    return (getattr(span, "attributes", None) or {}).get(name)
 
 
 @guarded
@@ -191,7 +196,8 @@ def _finish_span(request: Request, route: str | None, attributes: Attributes, er
         return
     if not request.span.ours:
         if span.is_recording():
-            _describe(span, attributes, error_type)
+            # What the span's owner has said stays as it is.
+            _describe(span, attributes, (error_type and _attribute(span, "error.type")) or error_type)
             if error_type is not None and request.status is not None and _lacks_status(span):
                 span.set_attribute("http.response.status_code", request.status)
         return

@@ -12,7 +12,7 @@ from errtrace.inbound.asgi import Receive, Scope, Send, serve
 from errtrace.inbound.exchange import KEY
 from errtrace.inbound.openapi import documenting
 from errtrace.inbound.routes import is_excluded
-from errtrace.inbound.starlette_stack import add_boundaries
+from errtrace.inbound.starlette_stack import add_layers, handling_exceptions
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
@@ -22,6 +22,7 @@ _PREPARED = "_errtrace_prepared"
 
 def install(applications: ModuleType) -> None:
     patch(applications.Starlette, "__call__", _calling)
+    patch(applications.ExceptionMiddleware, "__call__", handling_exceptions)
 
 
 def install_fastapi(applications: ModuleType) -> None:
@@ -39,13 +40,25 @@ def _calling(original: Function) -> Function:
         if stack is not app.middleware_stack:
             framework, traced = _prepare(app) or ("", False)
             vars(app)[_PREPARED] = app.middleware_stack, framework, traced
-        if exchange is None and scope["type"] == "http":
-            return await serve(partial(original, app), scope, receive, send, framework, traced, _route)
+        # An application that is entered again has dispatched a request of its own, with a copy of the scope.
+        if scope["type"] == "http" and (exchange is None or id(app) in exchange.entered):
+            inner = partial(_enter, original, app)
+            return await serve(inner, scope, receive, send, framework, traced, _route)
         if exchange is not None and exchange.find_route is None:
             exchange.find_route = _route
-        return await original(app, scope, receive, send)  # type: ignore[no-any-return]
+        return await _enter(original, app, scope, receive, send)
 
     return call
+
+
+async def _enter(original: Function, app: Any, scope: Scope, receive: Receive, send: Send) -> None:
+    if (exchange := scope.get(KEY)) is None:
+        return await original(app, scope, receive, send)  # type: ignore[no-any-return]
+    outer, exchange.entered = exchange.entered, (*exchange.entered, id(app))
+    try:
+        await original(app, scope, receive, send)
+    finally:
+        exchange.entered = outer
 
 
 @guarded
@@ -54,7 +67,7 @@ def _prepare(app: Any) -> tuple[str, bool]:
     if "openapi" in vars(app):  # the application has put its own function in place of FastAPI's
         app.openapi = partial(documenting(lambda app, own=app.openapi: own()), app)
     exclude_from_native(app)
-    return framework, add_boundaries(app)
+    return framework, add_layers(app.middleware_stack)
 
 
 def exclude_from_native(app: Any) -> None:

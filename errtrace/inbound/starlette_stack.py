@@ -1,11 +1,10 @@
-"""The layers that errtrace puts between a Starlette application's middleware.
+"""What errtrace adds to a Starlette application's middleware stack.
 
-Starlette answers a crash from outside all of the application's middleware, so that response has no
-CORS headers. A Boundary answers from as far inside as it can without taking an exception away from a
-middleware that handles it, and then lets the exception go on to the server.
+Failures are answered in the two places where Starlette answers them. A raised errtrace failure is answered
+beside the handlers for HTTPException, and its response goes out through the middleware. Any other exception
+first passes through all the middleware, and is answered where ServerErrorMiddleware would send its 500.
 """
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
@@ -15,7 +14,6 @@ from typing import Any
 
 from opentelemetry import context, trace
 from starlette.exceptions import HTTPException
-from starlette.middleware.base import BaseHTTPMiddleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.middleware.errors import ServerErrorMiddleware
 from starlette.middleware.exceptions import ExceptionMiddleware
@@ -34,22 +32,19 @@ from errtrace.inbound.asgi import (
     is_last,
     send_answer,
 )
-from errtrace.inbound.bodies import Answer
-from errtrace.inbound.catches import CatchAll, Kinds, caught_by
+from errtrace.inbound.bodies import Answer, Headers
 from errtrace.inbound.exchange import KEY
 from errtrace.inbound.wrappers import inner_name, layers, makes_span
 from errtrace.rules.refusals import is_refusal
 from errtrace.rules.transport import type_names
 from errtrace.runtime.guard import guarded
+from errtrace.runtime.patches import Function
 
-#: The frameworks' own plumbing, which needs no boundary.
-_PLUMBING = ("fastapi.", "opentelemetry.instrumentation.fastapi")
-
+#: The next middleware, and a function that puts another in its place.
 Link = tuple[Any, Callable[[Any], None]]
 
 
 def _links(node: Any) -> Iterator[Link]:
-    """What a middleware refers to, each with the means to replace it."""
     if hasattr(node, "app"):
         yield node.app, partial(setattr, node, "app")
     for name, value in list(getattr(node, "__dict__", {}).items()):
@@ -65,209 +60,224 @@ def _path(node: Any, seen: set[int]) -> list[Link] | None:
         return []
     seen.add(id(node))
     for inner, replace in _links(node):
-        # An application's own stack ends in an ExceptionMiddleware too, but is not the way down.
+        # A whole application has an ExceptionMiddleware too, but is not the way down.
         plausible = callable(inner) and not isinstance(inner, type) and not hasattr(inner, "router")
-        if (
-            plausible
-            and id(inner) not in seen
-            and len(seen) < 500
-            and (rest := _path(inner, seen)) is not None
-        ):
+        unseen = id(inner) not in seen and len(seen) < 500
+        if plausible and unseen and (rest := _path(inner, seen)) is not None:
             return [(inner, replace), *rest]
     return None
 
 
 def _plain_path(stack: Any) -> list[Link]:
-    """As far as the usual names lead, for when a middleware hides the rest of the way."""
+    """As far as the usual attribute names lead, for when a middleware hides the rest of the way."""
     named = ((node, inner_name(node)) for node in layers(stack))
     return [(getattr(node, name), partial(setattr, node, name)) for node, name in named if name]
 
 
-def add_boundaries(app: Any) -> bool:
-    """Prepare an application's built stack. True when the stack makes a SERVER span of its own."""
-    path = _path(app.middleware_stack, set()) or _plain_path(app.middleware_stack)
-    nodes = [app.middleware_stack, *(node for node, _ in path)]
-    traced = any(map(makes_span, nodes))
-    errors = [index for index, node in enumerate(nodes) if isinstance(node, ServerErrorMiddleware)]
-    if not errors or any(isinstance(node, Boundary) for node in nodes):
-        return traced
-    # The body limit raises this inside whichever layer reads the body, and answers it itself.
-    too_large = getattr(sys.modules.get("starlette.middleware.body_limit"), "_RequestBodyTooLarge", None)
-    caught: Kinds = (too_large,) if too_large else ()
-    outermost = True
-    for index in range(errors[-1] + 1, len(nodes)):
-        node, replace = path[index - 1]
-        # A boundary costs every request a little. Around the span's middleware, only a last resort needs one.
-        needless = outermost and makes_span(node) and nodes[errors[-1]].handler is None
-        if not (needless or type(node).__module__.startswith(_PLUMBING)):
-            cors = [inner for inner in nodes[index:] if isinstance(inner, CORSMiddleware)]
-            replace(Boundary(node, nodes[index - 1], nodes[errors[-1]], app, caught, cors, outermost))
-            caught, outermost = caught + caught_by(node), False
-    return traced
+def add_layers(stack: Any) -> bool:
+    """Prepare a built middleware stack. True when some middleware in it makes a SERVER span."""
+    path = _path(stack, set()) or _plain_path(stack)
+    nodes = [stack, *(node for node, _ in path)]
+    if not any(isinstance(node, _Layer) for node in nodes):
+        for index, (inner, replace) in enumerate(path):
+            outer = nodes[index]
+            if isinstance(outer, ServerErrorMiddleware):
+                cors = [each for each in nodes[index:] if isinstance(each, CORSMiddleware)]
+                replace(_ServerErrors(inner, outer, cors))
+            elif makes_span(outer) or "asgi_correlation_id.CorrelationIdMiddleware" in type_names(outer):
+                replace(_Observer(inner, getattr(outer, "header_name", None)))
+    return any(map(makes_span, nodes))
 
 
-class Boundary:
-    def __init__(
-        self,
-        app: App,
-        outer: object,
-        server_errors: ServerErrorMiddleware,
-        application: Any,
-        caught: Kinds,
-        cors: list[CORSMiddleware],
-        outermost: bool,
-    ) -> None:
-        self.app = app
-        self._server_errors = server_errors
-        # Not ExceptionMiddleware's own table, in which Sentry puts one function in place of them all.
-        self._handlers = (
-            dict(application.exception_handlers) if isinstance(app, ExceptionMiddleware) else None
-        )
-        #: What the middleware outside this boundary handles itself.
-        self._caught = caught
-        #: CORS middleware inside this boundary, which a response from here would miss.
-        self._cors = cors
-        self._outermost = outermost
-        # Older BaseHTTPMiddleware cuts a response short when the application raises after it.
-        self._raises_later = isinstance(outer, BaseHTTPMiddleware)
-        correlates = "asgi_correlation_id.CorrelationIdMiddleware" in type_names(outer)
-        self._correlation_header = str(getattr(outer, "header_name", "")).lower() if correlates else None
+class _Layer:
+    app: App
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "app"), name)
+
+
+class _Observer(_Layer):
+    """Sits directly inside a middleware that makes a span or a request ID, and takes note of that."""
+
+    def __init__(self, app: App, id_header: object) -> None:
+        self.app = app
+        self._id_header = id_header and str(id_header).lower()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if isinstance(exchange := scope.get(KEY), AsgiExchange):
+            exchange.look_for_span()
+            if self._id_header == request_id.HEADER:
+                exchange.use_id(correlation_id())
+            elif self._id_header:
+                exchange.guess_id(correlation_id())
+        await self.app(scope, receive, send)
+
+
+class _Sender:
+    """A `send` that knows how far the response has come at one place in the stack."""
+
+    response_started = response_complete = False
+
+    def __init__(self, send: Send) -> None:
+        self._send = send
+
+    async def send(self, message: Message) -> None:
+        if message.get("type") == START:
+            self.response_started = True
+        elif is_last(message):
+            self.response_complete = True
+        await self._send(message)
+
+
+class _ServerErrors(_Layer):
+    """Sits directly inside ServerErrorMiddleware, and answers in place of its plain-text 500."""
+
+    def __init__(self, app: App, outer: ServerErrorMiddleware, cors: list[CORSMiddleware]) -> None:
+        self.app = app
+        self._outer = outer
+        self._cors = cors
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         exchange = scope.get(KEY)
         if not isinstance(exchange, AsgiExchange):
             return await self.app(scope, receive, send)
-        exchange.scope = scope
-        if not self._outermost:
-            self._enter(exchange, scope)
-        elif exchange.span.span is None and not exchange.excluded:
-            exchange.span.adopt()
-        passage = _Passage(self, exchange, send)
+        sender = _Sender(send)
         try:
-            await self.app(scope, receive, passage.send)
+            await self.app(scope, receive, sender.send)
         except Exception as error:
-            if not await self._took(error, passage, scope, receive):
+            exchange.raised(error, started=sender.response_started, finished=sender.response_complete)
+            if sender.response_started or (answer := self._answer(exchange, scope, error)) is None:
                 raise
-        finally:
-            if self._outermost and not exchange.settled:
-                exchange.span.hold()
-        if exchange.unraised is not None and not self._raises_later:
-            pending, exchange.unraised = exchange.unraised, None
-            try:
-                raise pending
-            finally:
-                del pending
-        return None
+            headers = answer.headers + await self._cors_headers(scope)
+            await send_answer(Answer(answer.status, headers, answer.body), exchange.method, send)
+            if not exchange.is_declared(error):
+                raise
 
     @guarded
-    def _enter(self, exchange: AsgiExchange, scope: Scope) -> None:
+    def _answer(self, exchange: AsgiExchange, scope: Scope, error: Exception) -> Answer | None:
+        _note_own_id(exchange, scope)
+        outer, answer = self._outer, None
+        stock = type(outer).error_response is ServerErrorMiddleware.error_response
+        if (stock and outer.handler is None and not outer.debug) or exchange.is_declared(error):
+            # Starlette has no handler for an HTTPException that a middleware raises: it is a crash.
+            answer = exchange.answer_to(error, status=500 if is_refusal(error) else None)
+        if answer is None:
+            exchange.unhandled = True
+            # Starlette calls the handler for Exception outside the tracing middleware, so the span is
+            # no longer current there.
+            span = exchange.span
+            if exchange.attached is None and span.span and trace.get_current_span() is trace.INVALID_SPAN:
+                exchange.attached = context.attach(span.in_context())
+        return answer
+
+    async def _cors_headers(self, scope: Scope) -> Headers:
+        """What the application's CORS middleware, which lies further in, would add to a response."""
+        found: Headers = []
+
+        async def respond(scope: Scope, receive: Receive, send: Send) -> None:
+            await send({"type": START, "status": 500, "headers": []})
+
+        async def collect(message: Message) -> None:
+            found.extend(decode(message.get("headers", ())))
+
+        async def no_body() -> Message:
+            return {"type": "http.disconnect"}
+
+        app: Any = respond
+        with suppress(Exception):  # a subclass's own fault must not take the place of the crash
+            for middleware in reversed(self._cors):
+                inner, app = app, copy(middleware)
+                app.app = inner
+            await app(dict(scope), no_body, collect)
+        return [(name, value) for name, value in found if name.startswith(("access-control-", "vary"))]
+
+
+def handling_exceptions(original: Function) -> Function:
+    """For ExceptionMiddleware.__call__, the innermost middleware of every application."""
+
+    async def call(middleware: Any, scope: Scope, receive: Receive, send: Send) -> None:
+        exchange = scope.get(KEY)
+        if not isinstance(exchange, AsgiExchange):
+            return await original(middleware, scope, receive, send)  # type: ignore[no-any-return]
+        exchange.scope = scope
         exchange.look_for_span()
-        if self._correlation_header == request_id.HEADER:
-            exchange.use_id(correlation_id())
-        elif self._correlation_header is not None:
-            exchange.guess_id(correlation_id())
-        elif "state" in scope:  # where hand-written middleware commonly keeps its ID
-            exchange.guess_id(scope["state"].get("request_id"))
+        if "state" in scope:
+            _note_own_id(exchange, scope)
+        sender = _HandlerSender(send, exchange, middleware, scope.get("app"))
+        try:
+            await original(middleware, scope, receive, sender.send)
+        except Exception as error:
+            if error is sender.send_error:
+                raise
+            exchange.raised(error, started=sender.response_started, finished=sender.response_complete)
+            declared = not sender.response_started and exchange.is_declared(error)
+            if not declared or (answer := exchange.answer_to(error)) is None:
+                raise
+            await send_answer(answer, exchange.method, send)
+        finally:
+            sender.send_error = None
 
-    async def _took(self, error: Exception, passage: "_Passage", scope: Scope, receive: Receive) -> bool:
-        """Deal with an exception from further in. False when it is to go on as it is."""
-        exchange = passage.exchange
-        if error is passage.thrown_back:
-            return False
-        if exchange.unraised is not None and not passage.started:
-            # A middleware has tripped over the answer to a crash, which it never used to see.
-            error = exchange.unraised
-        exchange.raised(error, started=passage.started, finished=passage.finished)
-        if passage.started:
-            if passage.finished and exchange.answer is not None and error is exchange.error:
-                exchange.unraised = error
-            return exchange.unraised is error
-        if (answer := self._answer(exchange, error)) is None:
-            if self._outermost:
-                _leave_to_last_resort(exchange)
-            return False
-        exchange.unraised = None if exchange.is_declared(error) else error
+    return call
 
-        async def reply(scope: Scope, receive: Receive, send: Send) -> None:
-            await send_answer(answer, scope["method"], send)
 
-        app: Any = reply
-        for middleware in reversed(self._cors):
-            inner, app = app, copy(middleware)
-            app.app = inner
-        await app(scope, receive, passage.outward)
-        return True
+@guarded
+def _note_own_id(exchange: AsgiExchange, scope: Scope) -> None:
+    """Hand-written middleware commonly keeps the ID that it chose in `request.state.request_id`."""
+    exchange.guess_id(scope.get("state", {}).get("request_id"))
+
+
+class _HandlerSender(_Sender):
+    """Sends errtrace's response in place of one from a stock handler for HTTPException."""
+
+    #: An exception that came from further out, through `send`.
+    send_error: Exception | None = None
+    _replaced = False
+
+    def __init__(self, send: Send, exchange: AsgiExchange, middleware: Any, app: Any) -> None:
+        self._send, self._exchange, self._middleware, self._app = send, exchange, middleware, app
+
+    async def send(self, message: Message) -> None:
+        if self._replaced:
+            return
+        answer = None
+        if message.get("type") == START:
+            self.response_started = True
+            if message.get("status", 200) >= 400:
+                answer = self._replacement(message)
+        elif is_last(message):
+            self.response_complete = True
+        try:
+            if answer is None:
+                await self._send(message)
+            else:
+                self._replaced = self.response_complete = True
+                await send_answer(answer, self._exchange.method, self._send)
+        except Exception as error:
+            self.send_error = error
+            raise
 
     @guarded
-    def _answer(self, exchange: AsgiExchange, error: Exception) -> Answer | None:
-        if isinstance(error, self._caught):
-            return None
-        if isinstance(error, BaseExceptionGroup) and self._caught and error.subgroup(self._caught):
-            return None
-        errors = self._server_errors
-        catch_all = errors.handler is not None or errors.debug or CatchAll in self._caught
-        if catch_all and not exchange.is_declared(error):
-            return None
-        # Raised in a middleware, where Starlette has no handler for it, it is a crash like any other.
-        return exchange.answer_to(error, status=500 if is_refusal(error) else None)
-
-    @guarded
-    def replacement(self, exchange: AsgiExchange, start: Message) -> Answer | None:
-        """Note the exception that a handler is answering, and replace a stock handler's answer."""
-        error, handlers = exchange.being_handled(), self._handlers
+    def _replacement(self, start: Message) -> Answer | None:
+        exchange = self._exchange
+        error = exchange.being_handled()
         if error is None or error is exchange.error:
             return None
         exchange.error = error
         catcher = error.__traceback__ and error.__traceback__.tb_frame.f_globals.get("__name__")
-        if handlers is None or catcher != "starlette._exception_handler" or not is_refusal(error):
+        if catcher != "starlette._exception_handler" or not is_refusal(error):
             return None
+        handlers = {**self._middleware._status_handlers, **self._middleware._exception_handlers}
+        if any(_is_from(each, "sentry_sdk.") for each in handlers.values()):
+            handlers = self._app.exception_handlers  # Sentry has put one function in place of them all
         # The handler for 500 is the one for crashes.
         by_status = isinstance(error, HTTPException) and error.status_code != 500
         keys = [error.status_code] if by_status else []  # type: ignore[attr-defined]
         keys += takewhile(lambda kind: kind is not Exception, type(error).__mro__)
         handler = next(filter(None, map(handlers.get, keys)), None)
-        if handler is not None and not getattr(handler, "__module__", "").startswith("fastapi."):
+        if handler is not None and not _is_from(handler, "fastapi.", "starlette."):
             return None
         return exchange.answer_to(error, decode(start.get("headers", ())), start["status"])
 
 
-@guarded
-def _leave_to_last_resort(exchange: AsgiExchange) -> None:
-    exchange.unhandled = True
-    # The handler for Exception runs outside the middleware that made the span, and should still see it.
-    if exchange.attached is None and exchange.span.span and trace.get_current_span() is trace.INVALID_SPAN:
-        exchange.attached = context.attach(exchange.span.in_context())
-
-
-class _Passage:
-    """One request's way out through one boundary."""
-
-    started = finished = replaced = False
-    #: An exception that came from further out, and so is none of this boundary's business.
-    thrown_back: Exception | None = None
-
-    def __init__(self, boundary: Boundary, exchange: AsgiExchange, outward: Send) -> None:
-        self.boundary, self.exchange, self.outward = boundary, exchange, outward
-
-    async def send(self, message: Message) -> None:
-        if self.replaced:
-            return
-        answer = None
-        if message.get("type") == START:
-            self.started = True
-            if message.get("status", 200) >= 400:
-                answer = self.boundary.replacement(self.exchange, message)
-        elif is_last(message):
-            self.finished = True
-        try:
-            if answer is None:
-                await self.outward(message)
-            else:
-                self.replaced = self.finished = True
-                await send_answer(answer, self.exchange.method, self.outward)
-        except Exception as error:
-            self.thrown_back = error
-            raise
+def _is_from(handler: object, *packages: str) -> bool:
+    return str(getattr(handler, "__module__", "")).startswith(packages)

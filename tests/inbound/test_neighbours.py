@@ -238,3 +238,22 @@ def test_a_route_that_the_neighbour_excludes_gets_a_span_only_when_it_fails(star
     site.get("/do/ok")
     site.get("/do/crash")
     assert [span.attributes[CLASS] for span in otel.spans(SpanKind.SERVER)] == ["internal"]
+
+
+@pytest.mark.parametrize(("framework", "neighbour"), [p for p in STARLETTE if p in NEIGHBOURS])
+def test_a_crash_leaves_the_neighbours_telemetry_as_it_was(framework, neighbour, start, otel):
+    def crash(instrumented):
+        otel.exporter.clear()
+        with ExitStack() as undo:
+            app = FRAMEWORKS[framework][1]()
+            start(framework, neighbour(app, undo) or app, bare=not instrumented).get("/do/crash")
+        # With two tracing middlewares there are two spans, of which errtrace keeps the outer.
+        span = otel.spans(SpanKind.SERVER)[-1]
+        return dict(span.attributes), span.status.description, [event.name for event in span.events]
+
+    (alone, description, events), beside = crash(False), crash(True)
+    unstable = ("net.peer.port", "client.port")
+    assert all(beside[0][name] == value for name, value in alone.items() if name not in unstable)
+    assert beside[1:] == (description, events or ["exception"])
+    timed = otel.points("http.server.request.duration")
+    assert len({point.attributes.get("error.type") for point in timed}) <= 1

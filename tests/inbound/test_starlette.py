@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import copy
 import gc
 import importlib.util
+import pickle
 import weakref
 
 import httpx
@@ -70,11 +72,13 @@ class Hiding:
         [CORS, STAMPING, Middleware(Hiding)],
     ],
 )
-def test_a_problem_passes_through_the_middleware_and_the_crash_goes_on(make, stack, start, otel):
+def test_only_a_raised_failures_answer_passes_through_the_middleware_but_both_have_cors_headers(
+    make, stack, start, otel
+):
     site = start("asgi", make(middleware=stack))
-    for scene, status in (("crash", 500), ("conflict", 409)):
+    for scene, status, stamp in (("crash", 500, None), ("conflict", 409, "seen")):
         response = site.get(f"/do/{scene}", ORIGIN)
-        assert (response.json()["status"], response.headers["x-stamp"]) == (status, "seen")
+        assert (response.json()["status"], response.headers.get("x-stamp")) == (status, stamp)
         assert response.headers.get_list("access-control-allow-origin") == ["*"]
     assert [type(error) for error in site.escaped] == [RuntimeError]
     assert [event["event"] for event in otel.logs] == ["request_failed"] * 2
@@ -98,13 +102,11 @@ def test_a_middleware_that_catches_is_a_handler_of_the_applications_own(make, st
     async def catching(request, call_next):
         try:
             return await call_next(request)
-        except errtrace.NotFound:
-            return PlainTextResponse("by type", 404)
         except Exception:
             return PlainTextResponse("last resort", 500)
 
     site = start("asgi", make(middleware=[dispatching(catching), STAMPING]))
-    assert [site.get(f"/do/{scene}").text for scene in ("gone", "crash")] == ["by type", "last resort"]
+    assert site.get("/do/crash").text == "last resort"
     assert (site.get("/do/conflict").status_code, site.escaped) == (409, [])
 
 
@@ -143,22 +145,27 @@ def transactions(database):
                 raise
             database.log.append("kept")
 
-    return [dispatching(unguarded), dispatching(managed), Middleware(Raw)]
+    async def by_any_name(request, call_next):
+        response = await call_next(request)
+        await asyncio.to_thread(getattr(database, "com" + "mit"))
+        return response
+
+    return [dispatching(unguarded), dispatching(managed), Middleware(Raw), dispatching(by_any_name)]
 
 
-@pytest.mark.parametrize("style", range(3))
-def test_a_transaction_is_never_committed_after_a_failure(make, style, start):
+@pytest.mark.parametrize("style", range(4))
+def test_a_transaction_is_never_committed_after_a_crash(make, style, start):
     database = Database()
     site = start("asgi", make(middleware=[transactions(database)[style], CORS]))
-    responses = [site.get(f"/do/{scene}", ORIGIN) for scene in ("crash", "conflict")]
-    assert [each.json()["status"] for each in responses] == [500, 409]
+    responses = [site.get(f"/do/{scene}", ORIGIN) for scene in ("crash", "duplicate", "refused")]
+    assert [each.json()["status"] for each in responses] == [500, 409, 503]
     assert all("access-control-allow-origin" in each.headers for each in responses)
     assert "kept" not in database.log
     site.get("/do/ok")
     assert database.log[-1] == "kept"
 
 
-def test_a_middleware_that_trips_over_the_problem_does_not_hide_the_crash(make, start, otel):
+def test_the_code_after_call_next_does_not_run_after_a_crash(make, start, otel):
     async def trusting(request, call_next):
         response = await call_next(request)
         response.headers["x-user"] = request.state.user
@@ -213,7 +220,36 @@ def test_a_hand_written_request_id_is_the_one(make, start, otel):
     site = start("asgi", make(middleware=[dispatching(identify)]))
     response = site.get("/do/crash")
     assert response.headers.get_list("x-request-id") == [response.json()["request_id"]] == ["their-own-id"]
-    assert " " not in site.get("/do/ok", {"X-Request-ID": "not safe"}).headers["x-request-id"]
+    otel.exporter.clear()
+    assert site.get("/do/ok", {"X-Request-ID": "not safe"}).headers.get_list("x-request-id") == ["not safe"]
+    assert " " not in facts(otel.server())["request_id"]
+
+
+def test_a_failure_raised_in_a_middleware_keeps_its_status(make, start):
+    async def refuse(request, call_next):
+        raise errtrace.Unauthenticated("no_token")
+
+    handlers = {Exception: lambda request, error: PlainTextResponse("sorry", 500)}
+    site = start("asgi", make(middleware=[dispatching(refuse), CORS], exception_handlers=handlers))
+    response = site.get("/do/ok", ORIGIN)
+    assert (response.json()["status"], response.headers["access-control-allow-origin"]) == (401, "*")
+    assert site.escaped == []
+
+
+def test_a_crash_has_no_cors_headers_for_an_origin_that_is_not_allowed(make, start):
+    site = start(
+        "asgi", make(middleware=[Middleware(CORSMiddleware, allow_origins=["https://other.example"])])
+    )
+    assert "access-control-allow-origin" not in site.get("/do/crash", ORIGIN).headers
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda scope: pickle.loads(pickle.dumps(scope))])
+def test_the_scope_can_be_copied(duplicate, otel):
+    async def app(scope, receive, send):
+        await PlainTextResponse(duplicate(scope)["path"])(scope, receive, send)
+
+    asyncio.run(call(errtrace.instrument(app), "/"))
+    assert otel.counts("errtrace.requests") == {"none": 1}
 
 
 def test_middleware_around_the_application(make, start, otel):
@@ -262,7 +298,7 @@ def test_websockets_and_lifespan_pass_through(make, otel):
     assert (events, otel.counts("errtrace.requests")) == (["up", "down"], {})
 
 
-async def call(app, path, send=None, **scope):
+async def call(app, path, /, send=None, **scope):
     async def receive():
         await asyncio.Event().wait()
 
@@ -319,15 +355,18 @@ def test_a_wrapper_that_does_not_show_its_protocol(wrap, framework, start, otel)
     assert (response.status_code, otel.server().attributes[CLASS]) == (409, "conflict")
 
 
-def test_a_request_made_in_process_is_a_request_of_its_own(otel):
+@pytest.mark.parametrize("copied", [False, True])
+def test_a_request_made_in_process_is_a_request_of_its_own(make, copied, otel):
     async def outer(request):
-        await call(app, "/do/conflict")
+        inherited = {key: value for key, value in request.scope.items() if copied and key != "path"}
+        await call(app, "/do/conflict", **inherited)
         return PlainTextResponse("ok")
 
-    app = errtrace.instrument(apps.starlette_app())
+    app = errtrace.instrument(make())
     app.add_route("/outer", outer)
     asyncio.run(call(app, "/outer"))
     assert [span.attributes.get(CLASS) for span in otel.spans(SpanKind.SERVER)] == ["conflict", None]
+    assert otel.counts("errtrace.failures", "http.route") == {"/do/{name}": 1}
 
 
 @pytest.mark.parametrize("error", [errtrace.Conflict, ValueError])
