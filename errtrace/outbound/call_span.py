@@ -7,11 +7,12 @@ from functools import partial
 from time import perf_counter, time_ns
 from typing import Any
 
-from opentelemetry import context, propagate, trace
+from opentelemetry import context, trace
 from opentelemetry.trace import Span, SpanKind, StatusCode, Tracer
 
 from errtrace.model.diagnosis import Diagnosis
 from errtrace.model.kinds import FailureClass
+from errtrace.outbound import propagation
 from errtrace.outbound.target import Target
 from errtrace.redaction.exceptions import describe, type_name
 from errtrace.redaction.text import redact
@@ -19,6 +20,8 @@ from errtrace.rules.methods import known_method
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 from errtrace.telemetry.spans import Attributes, Hold, add_exception, hold, present, span_id
+
+_HTTPX = "opentelemetry.instrumentation.httpx"
 
 
 class CallSpan:
@@ -32,7 +35,7 @@ class CallSpan:
     optional = False
     _span: Span | None = None
     _hold: Hold | None = None
-    _ours = False
+    _ours = _old_names = False
 
     def __init__(self, tracer: Tracer, target: Target, name: str, started: float) -> None:
         self._tracer = tracer
@@ -47,10 +50,16 @@ class CallSpan:
         if self._hold is not None:
             self.let_go()  # a transport that retries by itself makes several; the last is the call's
         self._span, self._hold = span, hold(span)
+        # httpx's instrumentation uses the old convention's names unless it is told otherwise.
+        self._old_names = self.maker == _HTTPX and "url.full" not in getattr(
+            span, "attributes", ("url.full",)
+        )
+        if self._old_names:
+            span.set_attributes(self._http_attributes())
         if self.invited and self._hold is not None:
             vars(span)["record_exception"] = _ignore  # `close` records it, redacted
             for name in ("http.url", "url.full"):
-                if "?" in (url := getattr(span, "attributes", {}).get(name, "")):
+                if url := getattr(span, "attributes", {}).get(name):
                     span.set_attribute(name, redact(url))
 
     @guarded
@@ -58,7 +67,7 @@ class CallSpan:
         """Make the span, as no other instrumentation will, and pass its context on in `headers`."""
         if self._span is None:
             self._span, self._ours = self._begin(SpanKind.CLIENT), True
-        propagate.inject(headers, trace.set_span_in_context(self._span, self.parent))
+        propagation.inject(headers, trace.set_span_in_context(self._span, self.parent))
 
     def _begin(self, kind: SpanKind) -> Span:
         target, name = self._target, self._name
@@ -68,14 +77,20 @@ class CallSpan:
             method = known_method(target.method)
             name = "HTTP" if method == "_OTHER" else method
             name += " response body" if self.closed_at else ""
-            attributes = {
+            attributes = self._http_attributes()
+        return self._tracer.start_span(name, self.parent, kind, attributes, start_time=started)
+
+    def _http_attributes(self) -> Attributes:
+        target, method = self._target, known_method(self._target.method)
+        return present(
+            {
                 "http.request.method": method,
                 "http.request.method_original": None if method == target.method else target.method,
                 "url.full": redact(str(target.url)),
                 "server.address": target.host,
                 "server.port": target.effective_port(),
             }
-        return self._tracer.start_span(name, self.parent, kind, present(attributes), start_time=started)
+        )
 
     @guarded
     def close(
@@ -94,7 +109,7 @@ class CallSpan:
                 self._ours = True
             span = self._span
             if span is not None and span.is_recording():
-                if status is not None and (self._ours or failure is not None):
+                if status is not None and (self._ours or self._old_names or failure is not None):
                     attributes["http.response.status_code"] = status
                 if failure is not None:
                     _describe_failure(span, attributes, failure, error)
@@ -138,7 +153,8 @@ def _describe_failure(
         add_exception(span, describe(error))
     else:
         attributes["error.type"] = str(status) if status >= 400 else "_OTHER"
-    span.set_status(StatusCode.ERROR)
+    if getattr(getattr(span, "status", None), "is_ok", True):  # else its maker's description would be lost
+        span.set_status(StatusCode.ERROR)
 
 
 #: The call whose span stock instrumentation is about to make.
@@ -163,6 +179,8 @@ def _injecting(stock_module: str, original: Function) -> Function:
         awaited = awaited_span.get()
         if awaited is not None and awaited.maker == stock_module and not awaited.closed_at:
             awaited.adopt(trace.get_current_span())
+            if awaited.invited:  # unlike the application's own instrumentation, this must replace no header
+                return guarded(propagation.inject)(*args, **kwargs)
         return original(*args, **kwargs)
 
     return inject

@@ -14,7 +14,7 @@ import errtrace
 from errtrace.outbound import attempt, call, call_span, deadlines, target
 from errtrace.rules import marks
 from errtrace.telemetry.metrics import Instruments
-from tests.outbound.clients import HTTPX, connected
+from tests.outbound.clients import HTTPX, _done, connected
 
 
 def run(library, work, **options):
@@ -131,3 +131,42 @@ def test_a_fault_of_errtrace_s_own_reaches_no_call(
     if library == "httpx" and step != "dependency":  # every span that was held has been let go
         assert len(service.calls()) == 3
     faults.clear()
+
+
+def test_the_applications_own_context_headers_are_kept(service, library, upstream):
+    parent = f"00-{'ab' * 16}-{'cd' * 8}-01"
+
+    async def work(client):
+        await client.fetch(upstream.reply(200), headers={"Baggage": "mine=1"})
+        await client.fetch(upstream.reply(200), headers={"traceparent": parent})
+
+    incoming = {"baggage": "theirs=2", "traceparent": f"00-{'12' * 16}-{'34' * 8}-01", "tracestate": "a=b"}
+    service.using(library, work, headers=incoming)
+    first, second = (each.headers for each in upstream.received)
+    assert (first["baggage"], first["tracestate"]) == ("mine=1", "a=b")
+    assert first["traceparent"].startswith(f"00-{'12' * 16}")
+    assert (second["baggage"], second["traceparent"], second.get("tracestate")) == ("theirs=2", parent, None)
+
+
+@pytest.mark.parametrize("library", HTTPX)
+def test_a_request_that_is_sent_again_names_its_new_span(service, library, upstream):
+    async def work(client):
+        request = client.build(upstream.reply(503), headers={"baggage": "mine=1"})
+        for _ in range(2):
+            await _done(client.client.send(request))
+
+    service.using(library, work, headers={"baggage": "theirs=2"})
+    sent = [
+        (each.headers["traceparent"].split("-")[2], each.headers["baggage"]) for each in upstream.received
+    ]
+    assert sent == [(f"{span.context.span_id:016x}", "mine=1") for span in service.otel.clients()]
+
+
+def test_every_clients_span_has_the_stable_names(service, library, upstream):
+    service.using(library, lambda client: client.fetch(upstream.reply(200)))
+    (span,) = service.otel.clients()
+    found = span.attributes
+    assert (found["http.request.method"], found["http.response.status_code"]) == ("GET", 200)
+    assert found["url.full"].startswith(f"http://{found['server.address']}:{found['server.port']}/")
+    if library.startswith("httpx") and span.instrumentation_scope.name != "errtrace":
+        assert (found["http.method"], found["http.status_code"]) == ("GET", 200)
