@@ -8,6 +8,11 @@ from errtrace.redaction.scanning import MASK, Rule, Stretch, after, pattern, unt
 _URL_END = r"""\s|\\?['">](?:[\s,:;)\]}>]|\.?\Z|\.\s)"""
 _HOST_AND_PORT = r"(?:\[[^\]]*+\]|[^:]*+)(?::(?:\d*+(?:[^\w].*)?|port|\{\w*\}|%[sd]))?"
 _LOOK = 256
+#: Not the "@" of image@sha256:..., package@1.2.3, action@v4.1 or logo@2x.png.
+_AT_HOST = (
+    r"(?:@|%40|%2540|\\u0040|&#64;)(?!sha\d|v\d++\.\d|\dx\.(?:png|jpe?g|gif|webp|svg|avif))"
+    r"(?:[^\W\d_][\w-]*+(?:[.:(]|%2[eE])[\w\[]|\d++\.\d++\.\d++\.\d|\d[\w-]*+(?:\.|%2[eE])[^\W\d_]{2})"
+)
 
 
 def query_values(query: str, offset: int = 0) -> Iterator[Stretch]:
@@ -79,7 +84,7 @@ def _queries(text: str, twin: str) -> Iterator[Stretch]:
 def _before_at(text: str, twin: str) -> Iterator[Stretch]:
     """ann@example.com, and user:password@host with no scheme."""
     previous = 0
-    for found in pattern(r"@(?!sha\d)(?:[A-Za-z][\w-]*+[.:(][\w\[]|\d+\.\d+\.\d+\.\d)").finditer(text):
+    for found in pattern(_AT_HOST).finditer(text):
         end = found.start()
         backwards = text[max(previous, end - _LOOK) : end][::-1]
         if not text.endswith(MASK, 0, end):
@@ -94,7 +99,7 @@ def _rest_of_url(text: str, start: int) -> Stretch:
 RULES: tuple[Rule, ...] = (
     (("://",), _absolute),
     (("?",), _queries),
-    (("@",), _before_at),
+    (("@", "%40", "%2540", "\\u0040", "&#64;"), _before_at),
     # Webhooks and bots whose path is their password.
     (
         ("hooks",),

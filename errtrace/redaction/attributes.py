@@ -5,12 +5,22 @@ from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
 
-from errtrace.model.attributes import ANNOTATION_PREFIX, USER_HASH
+from errtrace.model.attributes import (
+    ANNOTATION_PREFIX,
+    EXCEPTION_CHAIN,
+    FAILURE_DETAIL,
+    FAILURE_FIELDS,
+    RESPONSE_BODY,
+    RESPONSE_HEADERS,
+    USER_HASH,
+)
 from errtrace.redaction.addresses import query_values, url_secrets
+from errtrace.redaction.cards import is_card_number
 from errtrace.redaction.credentials import is_secret_name
-from errtrace.redaction.scanning import MASK, masked
+from errtrace.redaction.scanning import MASK, masked, without
 from errtrace.redaction.statements import without_literals
 from errtrace.redaction.text import redact
+from errtrace.redaction.urls import names_a_secret, secret_parameters
 from errtrace.redaction.users import user_hash
 
 _LIMIT = 8192
@@ -53,11 +63,28 @@ _KINDS: dict[str, _Kind | None] = {
     for key in keys.split()
 }
 _SUBMITTED = ("db.query.parameter", "db.operation.parameter", "db.statement.parameters", "graphql.variables")
+#: Those of errtrace's own attributes that hold the application's text.
+_OWN_TEXT = (EXCEPTION_CHAIN, FAILURE_DETAIL, FAILURE_FIELDS, RESPONSE_BODY, RESPONSE_HEADERS)
+#: Where a request's span has its path.
+_PATHS = ("url.path", "http.target", "http.url", "url.full", "url.original")
+_SMALLEST_CARD = 10**13
 
 
-def redact_attributes(attributes: Mapping[str, Any], user_hash_key: str | None = None) -> dict[str, Any]:
-    """A copy that is safe to export. `user.id` and its like become hashes under `user_hash_key`."""
+def redact_attributes(
+    attributes: Mapping[str, Any], user_hash_key: str | None = None, secrets: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """A copy that is safe to export. `user.id` and its like become hashes under `user_hash_key`.
+
+    `secrets` are values known to be secret, such as the token in the path of this trace's request.
+    """
     result = dict(attributes)
+    if type(route := result.get("http.route")) is str and names_a_secret(route):
+        for key in _PATHS:
+            if type(url := result.get(key)) is str:
+                path = url if key == "url.path" else url.partition("?")[0]
+                result[key] = masked(url, secret_parameters(path, route))
+    if secrets:
+        result = without_secrets(result, secrets)
     for key, value in result.items():
         kind = _kind(key)
         if kind is None:
@@ -66,9 +93,22 @@ def redact_attributes(attributes: Mapping[str, Any], user_hash_key: str | None =
             result[key] = redact(value, _LIMIT)
         elif kind is _Kind.USER:
             result[key] = user_hash(value, user_hash_key)
-        elif kind is _Kind.SECRET or not isinstance(value, int):
+        elif kind is _Kind.SECRET or not isinstance(value, int) or value >= _SMALLEST_CARD:
             system = result.get("db.system.name") or result.get("db.system") or ""
             result[key] = _value(value, kind, str(system), _DEEPEST)
+    return result
+
+
+def without_secrets(attributes: Mapping[str, Any], secrets: tuple[str, ...]) -> dict[str, Any]:
+    """A copy less these values. A client chooses them, so they may not blot out a class or a request ID."""
+    result = dict(attributes)
+    for key, value in result.items() if secrets else ():
+        if key in _OWN_TEXT or _kind(key) not in (None, _Kind.USER):
+            if isinstance(value, str):
+                result[key] = without(value, secrets)
+            elif isinstance(value, list | tuple):
+                items = [without(item, secrets) if isinstance(item, str) else item for item in value]
+                result[key] = items if isinstance(value, list) else tuple(items)
     return result
 
 
@@ -86,6 +126,8 @@ def _value(value: Any, kind: _Kind, system: str, depth: int) -> Any:
         return value
     if isinstance(value, list | tuple) and depth:
         items = [_value(item, kind, system, depth - 1) for item in value[:_MOST_ITEMS]]
+        if MASK in items:  # A list holds one type.
+            items = [str(item) if isinstance(item, int) else item for item in items]
         return items if isinstance(value, list) else tuple(items)
     if kind is _Kind.SECRET or not depth:
         return MASK
@@ -98,6 +140,8 @@ def _value(value: Any, kind: _Kind, system: str, depth: int) -> Any:
         }
     if isinstance(value, bytes):
         return _text(value.decode("latin-1"), kind, system).encode("latin-1")
+    if isinstance(value, int) and _SMALLEST_CARD <= value < 2**64 and is_card_number(str(value)):
+        return MASK
     return value
 
 

@@ -3,26 +3,55 @@
 import re
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import Rule, Stretch, after, between, literal, pattern, until
+from errtrace.redaction.scanning import Rule, Stretch, after, between, literal, lower, pattern, until
+from errtrace.redaction.segments import is_random
 
 _KEY_KINDS = (
     "api|access|account|admin|app|application|auth|client|consumer|encryption|functions|hash|hmac|license"
     "|master|private|secret|service|session|shared|signing|subscription"
 )
+#: Any other word before "key" is taken for the name of a service, as in MAILGUN_KEY.
+_PLAIN_KEY = (
+    r"(?:primary|foreign|unique|duplicate|dup|composite|natural|surrogate|idempoten\w+|dedup\w*|cache|redis|lock"
+    r"|partition(?:ing)?|sort|range|shard|row|index|lookup|search|group(?:ing)?|routing|binding|message|queue"
+    r"|object|s3|bucket|file|blob|storage|image|public|pub|publishable|site|host|order|issue|project|product"
+    r"|item|entity|record|resource|tenant|job|task|event|flag|feature|config|setting|translation|field|column"
+    r"|tag|map|dict|parent|start|end|next|last|evaluated|source|target|missing|unknown|has|no|such|id|websocket)"
+)
 #: How the name of a secret ends. "Idempotency-Key", "max_tokens" and "token_type" are no secrets.
 _NAME = (
     rf"(?:pass(?:word|wd|phrase|code)|pwd|secrets?|token|credentials?|authorization|cookies?|signature"
-    rf"|(?:{_KEY_KINDS})[ _.-]?keys?|sess(?:ion)?[_-]?id|card[ _-]?number|assertion|code_verifier"
-    r"|(?<![a-z])(?:pass|auth|jwt|csrf|otp|pin|cvv|cvc|ssn|sig|(?<=[_-])session))"
-    r"(?:[_.-]?(?:\d|hash|confirm(?:ation)?|value|header|string|base|b64))?"
+    rf"|(?:{_KEY_KINDS})[ _.-]?keys?|sess(?:ion)?[_-]?id|card[ _-]?(?:number|num|no)"
+    r"|(?<=[\w-])(?P<key>key)|assertion|code_verifier"
+    r"|(?<![a-z])(?:pass|auth|jwt|csrf|otp|pin|cvv|cvc|ssn|sig|iban|creds|(?<=[_-])(?:session|pw|salt|pepper|pat)))"
+    r"(?:[_.-]?(?:\d|hash|confirm(?:ation)?|value|header|string|base|b64)"
+    r"|[_-](?:v\d|prod(?:uction)?|live|staging|dev|test|old|new))?"
 )
 _NAME_CLUES = (
     *("pass", "pwd", "secret", "token", "credential", "auth", "cookie", "sig", "key", "sess", "card"),
-    *("assertion", "verifier", "jwt", "csrf", "otp", "pin", "cvv", "cvc", "ssn"),
+    *(
+        "assertion",
+        "verifier",
+        "jwt",
+        "csrf",
+        "otp",
+        "pin",
+        "cvv",
+        "cvc",
+        "ssn",
+        "iban",
+        "creds",
+        "pw",
+        "salt",
+    ),
+    *("pepper", "_pat", "-pat"),
 )
 _QUOTE = r"""\\{0,7}['"]"""
 _PAIR = (
     rf"{_NAME}(?:(?P<quoted>{_QUOTE}\]?[ ]*+(?::|=>?)\s*+)"
+    r"|(?P<told>(?= )(?: (?:is|was|you))?(?: (?:provided|supplied|given|received|sent|used|passed|entered"
+    r"|(?:not )?(?:valid|found|recogni[sz]ed)|invalid|incorrect|expired|revoked|rejected))?(?: is| was)?"
+    r"(?::[ ]|(?<= is)[ ]|(?<= was)[ ]))"
     rf"""|(?P<listed>{_QUOTE},\s*+(?:['"]value['"]: ?)?(?=b?{_QUOTE}))"""
     r"|(?P<equals>[ ]*+=(?!=)>?[ ]*+|%3d)|(?P<colon>:[ \t]*+)|(?P<element>>)|(?P<space>[ ]))"
 )
@@ -41,6 +70,7 @@ _ERROR_NAME = (
 _SCHEME = r"(?i)(?:token|signature|auth\w*) "
 #: As in "password: TOO_SHORT".
 _FIELD_CODE = r"(?:DUPLICATE|INVALID|MISSING|NOT|OUT_OF|TOO|UNEXPECTED|UNKNOWN)_[A-Z_]+\b"
+_TIME = r"\d{4}-\d\d-\d\d|\d\d:\d\d"
 _RANDOM = r"(?=[A-Za-z_-]{0,40}\d)[\w+/-]{12}"
 #: A service called "auth" and its port, or a URL's scheme.
 _ADDRESS = r"(?:auth\w*|token|secrets?|session):(?:\d{2,5}(?![\w@])|//)"
@@ -52,13 +82,30 @@ _SQL_PLACEHOLDER = r"(?:\?|%s|\$\d{1,3}|%\(\w+\)s|(?<= ):[a-z_]+\d?)(?:::\w+)?(?
 
 
 def is_secret_name(name: str) -> bool:
-    return pattern(_NAME + r"\Z").search(name[-80:].lower()) is not None
+    name = name[-80:]
+    found = pattern(_NAME + r"\Z").search(lower(name))
+    return found is not None and not _is_plain_key(name, found)
+
+
+def _is_plain_key(text: str, name: re.Match[str]) -> bool:
+    """Whether the name that was found is only a "monkey", a "primary_key" or a constraint of PostgreSQL's."""
+    if not name["key"]:
+        return False
+    before = text[max(0, name.start() - 60) : name.start()]
+    is_apart = before.endswith(("_", "-")) or (text[name.start()] == "K" and before[-1].islower())
+    word = pattern(r"(?:[A-Z]?[a-z][a-z0-9]*+|[A-Z][A-Z0-9]*+)(?=[_-]?\Z)").search(before)
+    return (
+        not (is_apart and word)
+        or "constraint" in before
+        or bool(pattern(_PLAIN_KEY).fullmatch(word[0].lower()))
+    )
 
 
 def _pairs(text: str, twin: str) -> Iterator[Stretch]:
     position = 0
     while found := pattern(_PAIR).search(twin, position):
-        start, end = _value(text, found) or (found.end(), found.end())
+        value = None if _is_plain_key(text, found) else _value(text, found)
+        start, end = value or (found.end(), found.end())
         yield start, end
         position = max(end, found.end())
 
@@ -73,6 +120,18 @@ def _value(text: str, name: re.Match[str]) -> Stretch | None:
         case "listed":  # A header as a pair, or an option in a list of arguments; not any list of names.
             is_pair = pattern(rf"""(?:[(\[]\s*b?{_QUOTE}|['"]--?|: ?['"])[\w-]*\Z""").search(before)
             return literal(text, start) if is_pair else None
+        case "told":  # "API key provided: ...", "the password is ...". A word of the sentence may follow too.
+            if in_quotes:
+                return literal(text, start)
+            is_sure = pattern(r"(?:provided|supplied|given|entered): (?!\w+ [a-z])").search(
+                name[0] + text[start : start + 30]
+            )
+            is_value = is_sure or pattern(r"(?!\d{1,3}\b)(?=\S{6})[^\s\d]{0,40}\d|[A-Za-z]{20}").match(
+                text, start
+            )
+            if not is_value or any(pattern(kind).match(text, start) for kind in (_PROSE, _FIELD_CODE, _TIME)):
+                return None
+            return start, until(text, start, rf"\.(?:\s|\Z)|{_WORD_END}")
         case "element":
             is_opening = pattern(r"<[\w:.-]*\Z").search(before)
             closed = is_opening and pattern(r"(?:<!\[CDATA\[|[^<\n]*+(?:</|\Z))").match(text, start)
@@ -110,6 +169,26 @@ def _word(text: str, start: int, end: str = _WORD_END) -> Stretch:
     return start, until(text, literal(text, start)[1] if bracketed else start, end)
 
 
+def _nearby(text: str, twin: str) -> Iterator[Stretch]:
+    """A random word shortly after talk of a credential, whatever the sentence. Not one called an ID."""
+    position = 0
+    while name := pattern(r"(?<![a-z])(?:(?:api)?key|token|secret|credentials?|password)\b").search(
+        twin, position
+    ):
+        position = name.end()
+        word = pattern(r"[^\n/]{0,48}?(?<![\w+.-])([A-Za-z0-9][\w+/=-]{19,}+)").match(text, position)
+        if not word:
+            continue
+        gap, position = twin[position : word.start(1)], word.end()
+        # Right after "token", even hex digits are no digest. A bare "key" is often a cache's or a table's.
+        expected = name[0] != "key" and pattern(r"[\W_]{1,4}").fullmatch(gap) is not None
+        before = twin[max(0, name.start() - 12) : name.start()]
+        is_id = pattern(r"(?:id|request|trace|order|commit)\W{1,4}\Z").search(gap)
+        is_plain = name[0] == "key" and pattern(rf"{_PLAIN_KEY}[ _-]\Z").search(before)
+        if not (is_id or is_plain) and is_random(word[1], expected=expected):
+            yield word.span(1)
+
+
 def _scheme_token(text: str, start: int) -> Stretch:
     if pattern(_PROSE).match(text, start):
         return start, start
@@ -131,6 +210,7 @@ def _shape(clues: str, source: str) -> Rule:
 
 NAMED: tuple[Rule, ...] = (
     (_NAME_CLUES, _pairs),
+    (("key", "token", "secret", "credential", "password"), _nearby),
     (("bearer",), after(r"bearer(?: +|%20)", _scheme_token)),
     (("basic ", "negotiate ", "ntlm "), after(r"\b(?:basic|negotiate|ntlm) +", _basic_token)),
     (("private key",), between(r"-----begin [a-z ]{0,20}private key(?: block)?-----", "-----END ")),
@@ -149,6 +229,8 @@ SHAPED: tuple[Rule, ...] = (
     _shape("aiza ya29. gocspx-", r"(?:AIza|ya29\.|GOCSPX-)[\w.-]{16,}"),
     _shape("sg. hvs.", r"(?:SG|hvs)\.[\w-]{20,}+[\w.-]*"),
     _shape("npm_ hf_ shpat_ glsa_", r"(?:npm|hf|shpat|glsa)_[A-Za-z0-9]{30,}+\w*"),
+    _shape("key-", r"key-[0-9a-f]{32}\b"),
+    _shape("gsk_ xai- dop_v1_ dckr_pat_ lin_api_", r"(?:gsk_|xai-|dop_v1_|dckr_pat_|lin_api_)[\w-]{24,}"),
     # A Salesforce session, and password hashes.
     _shape("!", r"00D\w{12,15}![\w.]{16,}"),
     _shape("$", r"(?:\$(?:2[aby]|argon2\w{1,2}|scrypt)|pbkdf2_sha\d{1,3})\$[\w$./+=,]{16,}"),

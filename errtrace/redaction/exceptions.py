@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from errtrace.redaction.frames import format_frames
+from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact
 
 #: `walk` yields this many exceptions as it meets them, and then only the last few that it reaches.
@@ -79,8 +80,9 @@ def type_name(error: BaseException) -> str:
     return kind.__qualname__ if module in ("builtins", None) else f"{module}.{kind.__qualname__}"
 
 
-def describe(error: BaseException) -> ExceptionText:
-    writer = _Writer()
+def describe(error: BaseException, secrets: tuple[str, ...] = ()) -> ExceptionText:
+    """`secrets` are values known to be secret, such as the token in the request's path."""
+    writer = _Writer(secrets)
     links = _ends(list(walk(error)))
     stacktrace = writer.chain(error, 0)
     if len(stacktrace) > STACKTRACE_LIMIT:
@@ -115,7 +117,8 @@ def _text(value: object) -> str:
 class _Writer:
     """Writes one stack trace as the traceback module would, without source lines."""
 
-    def __init__(self) -> None:
+    def __init__(self, secrets: tuple[str, ...]) -> None:
+        self._secrets = secrets
         self._messages: dict[int, str] = {}
         self._written: set[int] = set()
         self._room = 2 * _SHOWN
@@ -123,7 +126,7 @@ class _Writer:
     def message(self, error: BaseException, limit: int = _MESSAGE_LIMIT) -> str:
         message = self._messages.get(id(error))
         if message is None:
-            message = self._messages[id(error)] = redact(_text(error), _MESSAGE_LIMIT)
+            message = self._messages[id(error)] = redact(without(_text(error), self._secrets), _MESSAGE_LIMIT)
         return message if len(message) <= limit else redact(message, limit)
 
     def chain(self, error: BaseException, depth: int) -> str:
@@ -157,7 +160,9 @@ class _Writer:
         text = _line(error, self.message(error)) + "\n"
         notes = error.__dict__.get("__notes__")
         if isinstance(notes, list):
-            text += "".join(redact(_text(note), _LINK_LIMIT) + "\n" for note in notes[:8])
+            text += "".join(
+                redact(without(_text(note), self._secrets), _LINK_LIMIT) + "\n" for note in notes[:8]
+            )
         if error.__traceback__ is not None:
             text = f"Traceback (most recent call last):\n{format_frames(error.__traceback__)}{text}"
         return self._group(error, text, depth) if isinstance(error, BaseExceptionGroup) else text

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 
 from errtrace.redaction.scanning import MASK, Stretch, masked, pattern
+from errtrace.redaction.sql import without_values
+
+__all__ = ["sql_literals", "without_literals", "without_values"]
 
 _NUMBER = r"(?<![\w$:.?@])(?:0[xX][0-9a-fA-F]++|\d++(?:\.\d++)?(?:[eE][+-]?\d++)?)(?!\w)"
 _SQL = (
@@ -17,8 +20,8 @@ _DOCUMENT = r"""(?:'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?)(?P<name>\s*+:)?|(?<!
 
 _COMMAND_SYSTEMS = ("redis", "valkey", "memcached")
 _DOCUMENT_SYSTEMS = ("mongodb", "elasticsearch", "opensearch", "couchdb")
-#: Where double quotes make a string, not a name.
-_DOUBLE_QUOTING_SYSTEMS = ("mysql", "mariadb", "graphql", "neo4j")
+#: Not SQL, but their strings and numbers look like its own.
+_DOUBLE_QUOTING_SYSTEMS = ("graphql", "neo4j")
 
 
 def sql_literals(text: str, start: int, end: int, *, double_quotes: bool = False) -> Iterator[Stretch]:
@@ -42,5 +45,6 @@ def without_literals(statement: str, system: str = "") -> str:
     if system in _DOCUMENT_SYSTEMS or statement.lstrip().startswith(("{", "[")):
         values = (token.span() for token in pattern(_DOCUMENT).finditer(statement) if not token["name"])
         return masked(statement, values, "?")
-    double_quotes = system in _DOUBLE_QUOTING_SYSTEMS
-    return masked(statement, sql_literals(statement, 0, len(statement), double_quotes=double_quotes), "?")
+    if system in _DOUBLE_QUOTING_SYSTEMS:
+        return masked(statement, sql_literals(statement, 0, len(statement), double_quotes=True), "?")
+    return without_values(statement, len(statement), system=system)

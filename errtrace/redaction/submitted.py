@@ -16,6 +16,11 @@ _PRECEDES = (
     r"|value (?:has |must be )|is not (?:of type|one of|valid under|a multiple of|a ')|is too (?:long|short)"
     r"|does not match '|is (?:less|greater) than (?:or equal to )?the m|has non-unique elements)"
 )
+_QUOTED_VALUE = (
+    r"(?:(?:\b(?:invalid|unsupported|unexpected|illegal|bad|duplicate|incorrect|field's) value"
+    r"(?: at '[^'\s]{1,100}' \([\w./]{1,100}\),| for [^\s:]{1,100}:|:)?|for input string:|from string) "
+    r"""(?=\\?['"]))"""
+)
 _OPENING_QUOTES = {"'": "'", '"': '"', "\u201d": "\u201c"}
 
 
@@ -40,6 +45,14 @@ def _statements(text: str, twin: str) -> Iterator[Stretch]:
         closing = {"[": rf"\]{_FIELD_END}", "Q": _FIELD_END, "S": r'"(?:\nPL/|\s*+\Z)'}[found[0][0]]
         position = until(text, found.end(), closing)
         yield from sql_literals(text, found.end(), position)
+
+
+def _aws_values(text: str, twin: str) -> Iterator[Stretch]:
+    """Known by how they begin, as the words after a long one are never read."""
+    position = 0
+    while found := pattern(r"\bValue (?=\\?['(\[])").search(text, position):
+        start, position = literal(text, found.end())
+        yield start, position
 
 
 def _near(text: str, start: int) -> Stretch:
@@ -119,6 +132,13 @@ RULES: tuple[Rule, ...] = (
     _rule("on instance", r"\n[ |]*on instance[^\n]{0,200}:\n", r"\n\n"),
     _rule("for parameter ", r"for parameter [^\s,]{1,200}, value: ", ", (?:type|valid [a-z ]+): "),
     ((" is ", " does not ", " value ", " has non-"), _leading),
+    # AWS, Google, Kubernetes, Elasticsearch, GraphQL and Java services
+    _rule(" failed to satisfy", r"\bvalue \\?'", r"\\?' (?:at|for) \\?'[^'\s]{1,200}' failed to satisfy"),
+    _rule(
+        " for parameter ", r"\bvalue (?=[^\n]{1,300}? for parameter \S{1,80} is invalid)", " for parameter "
+    ),
+    (("value '", "value \\'", "value (", "value ["), _aws_values),
+    (("value", "input string", "from string"), after(_QUOTED_VALUE, literal)),
     # The standard library and dateutil. A "port" that is no number is often part of a password.
     _rule("invalid literal for", r"invalid literal for (?:int\(\) with base \d+|\w+): ", _LINE_END),
     _rule("time data ", r"""time data (?=\\?['"])""", " does not match format|" + _LINE_END),

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from errtrace.redaction import addresses, credentials, segments, submitted
+from errtrace.redaction import addresses, cards, commands, credentials, segments, submitted
 from errtrace.redaction.scanning import MASK, Finder, Rule, Stretch, lower, masked, pattern
 
 _CUT = "..."
@@ -20,7 +20,7 @@ def _by_clue(*rules: Rule) -> tuple[tuple[str, Finder], ...]:
 
 
 _WORD_RULES = _by_clue(*addresses.RULES, *segments.RULES, *credentials.SHAPED, *credentials.NAMED)
-_SENTENCE_RULES = _WORD_RULES + _by_clue(*submitted.RULES)
+_SENTENCE_RULES = _WORD_RULES + _by_clue(*submitted.RULES, *commands.RULES)
 
 
 class _CleanTexts(set[str]):
@@ -71,6 +71,8 @@ def redact(text: str, limit: int = 2048) -> str:
 def _scrubbed(text: str) -> str:
     twin = lower(text)
     finders = {finder for clue, finder in (_SENTENCE_RULES if " " in text else _WORD_RULES) if clue in twin}
+    if pattern(cards.CLUE).search(twin):
+        finders.add(cards.card_numbers)
     if _own_patterns:
         finders.add(_own_matches)
     return masked(text, [stretch for find in finders for stretch in find(text, twin)]) if finders else text

@@ -30,22 +30,33 @@ class _Segment(NamedTuple):
 
 def redact_path(path: str, route: str | None) -> str:
     """`path` without its secret-named parameters, its tokens, and whatever else `redact` finds."""
-    return redact(masked(path, secret_parameters(path, route)), _LIMIT)
+    if route and names_a_secret(route):
+        path = masked(path, secret_parameters(path, route))
+    return redact(path, _LIMIT)
 
 
 def path_secrets(path: str, route: str | None) -> tuple[str, ...]:
     """The values of the secret-named parameters, for `scanning.without` to take out of other text."""
+    if not (route and names_a_secret(route)):
+        return ()
     return tuple(path[start:end] for start, end in secret_parameters(path, route) if path[start:end] != MASK)
 
 
+def names_a_secret(route: str) -> bool:
+    return bool(_secret_route(route[:1024]))
+
+
 def secret_parameters(path: str, route: str | None) -> Iterator[Stretch]:
+    """`path` may be a whole URL, up to its query."""
     if not route or not (segments := _secret_route(route[:1024])):
         return
-    parts = list(pattern(r"[^/]+").finditer(path, 0, 4 * _LIMIT))
+    origin = pattern(r"\w++://[^/]*+").match(path)
+    parts = list(pattern(r"[^/]+").finditer(path, origin.end() if origin else 0, 4 * _LIMIT))
     places = _aligned([part[0] for part in parts], segments)
     if places is None:  # Optional groups, say. Only the route's own words are known to be safe.
         words = set(pattern(r"[\w-]+").findall(route))
-        yield from (part.span() for part in parts if part[0] not in words)
+        if not segments[0].text or any(part[0] in words for part in parts):
+            yield from (part.span() for part in parts if part[0] not in words)
         return
     for segment, place in zip(segments, places, strict=True):
         if segment.is_secret and place:

@@ -16,6 +16,9 @@ def test_an_ordinary_span_is_copied_as_it_is():
         "errtrace.annotation.course_id": 42,
         "gen_ai.usage.input_tokens": 12,
         "http.request.header.idempotency_key": ("order-42",),
+        "errtrace.annotation.created_ns": 1797831556123456789,
+        "errtrace.annotation.cache_key": "prices",
+        "aws.s3.key": "a/b.csv",
         "has_password": True,
         "ratios": [0.5, 1.0],
     }
@@ -51,6 +54,9 @@ def test_an_ordinary_span_is_copied_as_it_is():
         ("exception.stacktrace", "line\n" * 4000 + "E: token=x", "line\n" * 4000 + "E: token=[redacted]"),
         ("errtrace.annotation.pin", 1234, "[redacted]"),
         ("errtrace.annotation.note", "Bearer abc1", "Bearer [redacted]"),
+        ("errtrace.annotation.paid_with", 4242424242424242, "[redacted]"),
+        ("errtrace.annotation.tried", [4242424242424242, 7], ["[redacted]", "7"]),
+        ("errtrace.annotation.mailgun_key", "x", "[redacted]"),
         ("app.clientSecret", "x", "[redacted]"),
         ("app.blob", b"token=x", b"token=[redacted]"),
         (
@@ -74,8 +80,8 @@ def test_secrets_go(key, value, expected):
             "SELECT \"t1\".a FROM t1 WHERE a = 'it''s' AND b > 4.5 AND c = $1",
             'SELECT "t1".a FROM t1 WHERE a = ? AND b > ? AND c = $1',
         ),
-        ("postgresql", "SELECT $x$ it's $x$, $$y$$ -- it's\n, 'z'", "SELECT ?, ? -- it's\n, ?"),
-        ("postgresql", "SELECT 'a\\', 'b'", "SELECT ?"),
+        ("postgresql", "SELECT $x$ it's $x$, $$y$$ -- it's\n, 'z'", "SELECT ?, ?\n, ?"),
+        ("postgresql", "SELECT 'a\\', 'b'", "SELECT ?, ?"),
         (
             "postgresql",
             "UPDATE users SET password = %s WHERE token = $2",

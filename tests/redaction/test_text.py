@@ -65,6 +65,16 @@ def test_ordinary_text_is_untouched(text):
         ("Cookie: a=1; b=2\nHost: x", "Cookie: [redacted]\nHost: x"),
         (f"sent Basic {base64.b64encode(b'ann:pw').decode()} twice", "sent Basic [redacted] twice"),
         ("Key (email)=(a (b)) already exists.", "Key (email)=([redacted]) already exists."),
+        ("paid 4242424242424242.", "paid [redacted]."),
+        ("in 2026 5555 5555 5555 4444 12/28", "in 2026 [redacted] 12/28"),
+        ("3782-822463-10005 declined", "[redacted] declined"),
+        ("card number: 4242 4242 4242 4241", "card number: [redacted]"),
+        (
+            "Incorrect API key provided: tulips. See the manual",
+            "Incorrect API key provided: [redacted]. See the manual",
+        ),
+        ("['curl', '-u', 'bob:x y', 'a.test']", "['curl', '-u', 'bob:[redacted]', 'a.test']"),
+        ("/users/ann%40example.com/orders", "/users/[redacted]%40example.com/orders"),
         ("7 is not a valid Colour", "[redacted] is not a valid Colour"),
         (
             "[SQL: SELECT 'it''s' FROM t1 WHERE n > 42]",
