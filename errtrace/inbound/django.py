@@ -6,8 +6,6 @@ that it ends with is rewritten, in place, before the application's middleware se
 
 import json
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -15,6 +13,7 @@ from typing import Any
 
 from errtrace.inbound import asgi, wsgi
 from errtrace.inbound.bodies import Answer
+from errtrace.inbound.dispatch import Dispatch, MountedRoute, is_inner
 from errtrace.inbound.exchange import KEY, Exchange, current_exchange
 from errtrace.rules.refusals import is_refusal
 from errtrace.runtime import state
@@ -66,7 +65,7 @@ def _tracing(original: Function) -> Function:
 
 def _calling(original: Function) -> Function:
     def call(handler: Any, environ: wsgi.Environ, start_response: wsgi.StartResponse) -> Any:
-        if not state.covers(handler):
+        if not wsgi.covers(handler, environ):
             return original(handler, environ, start_response)
         return wsgi.serve(partial(original, handler), environ, start_response, "DJANGO", bool(_traced()))
 
@@ -83,25 +82,28 @@ def _calling_async(original: Function) -> Function:
     return call
 
 
-@contextmanager
-def _testing(handler: Any, request: Any) -> Iterator[None]:
+class _Testing:
     """Django's test clients speak neither WSGI nor ASGI: they ask the handler for a response."""
-    tested = state.on and type(handler).__module__.startswith(("django.test.", "rest_framework.test"))
-    exchange = wsgi.begin(request.META, "DJANGO", bool(_traced())) if tested else None
-    if exchange is None:
-        yield
-        return
-    request.META[_TESTED] = True
-    with exchange:
-        try:
-            yield
-        finally:
-            exchange.close()
+
+    def __init__(self, handler: Any, request: Any) -> None:
+        tested = state.on and type(handler).__module__.startswith(("django.test.", "rest_framework.test"))
+        self._exchange = wsgi.begin(request.META, "DJANGO", bool(_traced())) if tested else None
+        if self._exchange is not None:
+            request.META[_TESTED] = True
+
+    def __enter__(self) -> None:
+        if self._exchange is not None:
+            self._exchange.__enter__()
+
+    def __exit__(self, *details: object) -> None:
+        if self._exchange is not None:
+            self._exchange.close()
+            self._exchange.__exit__()
 
 
 def _responding(original: Function) -> Function:
     def get_response(handler: Any, request: Any) -> Any:
-        with _testing(handler, request):
+        with _Testing(handler, request), Dispatch(current_exchange(), request):
             _enter(request)
             response = original(handler, request)
             _leave(request, response)
@@ -112,7 +114,7 @@ def _responding(original: Function) -> Function:
 
 def _responding_async(original: Function) -> Function:
     async def get_response_async(handler: Any, request: Any) -> Any:
-        with _testing(handler, request):
+        with _Testing(handler, request), Dispatch(current_exchange(), request):
             _enter(request)
             response = await original(handler, request)
             _leave(request, response)
@@ -123,13 +125,14 @@ def _responding_async(original: Function) -> Function:
 
 @guarded
 def _enter(request: Any) -> None:
-    def route(exchange: Exchange) -> str | None:
+    def route() -> str | None:
         match = getattr(request, "resolver_match", None)
         return None if match is None else "/" + str(match.route).lstrip("^/").removesuffix("$")
 
-    if (exchange := current_exchange()) is not None:
+    if (exchange := current_exchange()) is not None and not is_inner(exchange, request):
         # Django lets an exception through only when it has been told to leave it to the server.
-        exchange.answers_crashes, exchange.find_route = False, route
+        exchange.answers_crashes = False
+        exchange.find_route = MountedRoute(exchange, request.META.get("SCRIPT_NAME", ""), route)
 
 
 @guarded
@@ -144,7 +147,7 @@ def _leave(request: Any, response: Any) -> None:
         if request.META.pop(_TESTED, False):
             exchange.responding(response.status_code, list(response.items()))
             exchange.with_id(exchange.raw_headers)
-            response["X-Request-ID"] = exchange.request_id
+            response.setdefault("X-Request-ID", exchange.request_id)
             exchange.wrote(b"" if response.streaming else response.content)
 
 
@@ -190,7 +193,7 @@ def _converting(original: Function) -> Function:
         if exchange is None:
             return original(request, error)
         _past_middleware(exchange, request)
-        if (response := _declared(exchange, error)) is None:
+        if (response := _declared(exchange, request, error)) is None:
             response = original(request, error)
             _replace_stock_page(exchange, response, error)
         return response
@@ -199,8 +202,10 @@ def _converting(original: Function) -> Function:
 
 
 @guarded
-def _declared(exchange: Exchange, error: Exception) -> Any:
-    exchange.error, exchange.unhandled = error, not is_refusal(error)
+def _declared(exchange: Exchange, request: Any, error: Exception) -> Any:
+    exchange.error = error
+    if not is_inner(exchange, request):
+        exchange.unhandled = not is_refusal(error)
     if not exchange.is_declared(error):
         return None
     return _rewrite(exchange, import_module("django.http").HttpResponse(), exchange.answer_to(error))

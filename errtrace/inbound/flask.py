@@ -9,15 +9,16 @@ from werkzeug.exceptions import HTTPException
 
 from errtrace.inbound import wsgi
 from errtrace.inbound.bodies import Answer
-from errtrace.inbound.exchange import SEEN, Exchange, current_exchange
+from errtrace.inbound.dispatch import Dispatch, MountedRoute, is_inner
+from errtrace.inbound.exchange import Exchange, current_exchange
 from errtrace.inbound.wrappers import layers, makes_span
-from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
 
 def install(module: ModuleType) -> None:
     patch(module.Flask, "__call__", _calling)
+    patch(module.Flask, "full_dispatch_request", _dispatching)
     patch(module.Flask, "preprocess_request", _preprocessing)
     patch(module.Flask, "handle_user_exception", _handling)
     patch(module.Flask, "handle_exception", _crashing)
@@ -26,7 +27,7 @@ def install(module: ModuleType) -> None:
 
 def _calling(original: Function) -> Function:
     def call(app: Any, environ: wsgi.Environ, start_response: wsgi.StartResponse) -> Any:
-        if not state.covers(app):
+        if not wsgi.covers(app, environ):
             return original(app, environ, start_response)
         traced = getattr(app, "_is_instrumented_by_opentelemetry", False) or any(map(makes_span, layers(app)))
         return wsgi.serve(partial(original, app), environ, start_response, "FLASK", traced)
@@ -34,10 +35,58 @@ def _calling(original: Function) -> Function:
     return call
 
 
+def _request() -> Any:
+    return flask.request._get_current_object() if flask.has_request_context() else None  # type: ignore[attr-defined]
+
+
+def _dispatching(original: Function) -> Function:
+    def full_dispatch_request(app: Any, *args: Any) -> Any:
+        exchange = current_exchange()
+        if exchange is None:
+            return original(app, *args)
+        _get_ahead_of_extensions(app)
+        with Dispatch(exchange, _request()):
+            return original(app, *args)
+
+    return full_dispatch_request
+
+
+class _Ahead(partial[Any]):
+    """One of errtrace's steps, and then the handler that an extension has put on the application."""
+
+
+@guarded
+def _get_ahead_of_extensions(app: Any) -> None:
+    """Flask-RESTful and its kind replace the handlers on the instance, and may never call Flask's."""
+    for name, wrap in (("handle_user_exception", _handling), ("handle_exception", _crashing)):
+        theirs = vars(app).get(name)
+        if theirs is not None and not isinstance(theirs, _Ahead):
+            ahead = vars(app)[name] = _Ahead(wrap(partial(_call_theirs, theirs)), app)
+            vars(ahead)["__wrapped__"] = theirs
+
+
+def _call_theirs(theirs: Function, app: Any, *args: Any, **options: Any) -> Any:
+    return theirs(*args, **options)
+
+
+def _extension_handles(app: Any, kinds: list[type]) -> bool:
+    """Flask-RESTful lists the exceptions that it has been taught by name, and Flask-RESTX by type."""
+    handler = vars(app).get("handle_user_exception")
+    while isinstance(handler, partial):
+        api = getattr(handler.func, "__self__", None)
+        for each in (api, *getattr(api, "namespaces", ())):
+            if any(kind in getattr(each, "error_handlers", ()) for kind in kinds):
+                return True
+        if kinds and kinds[0].__name__ in getattr(api, "errors", ()):
+            return True
+        handler = getattr(handler, "__wrapped__", None) or next(iter(handler.args), None)
+    return False
+
+
 def _preprocessing(original: Function) -> Function:
     def preprocess_request(app: Any, *args: Any) -> Any:
         exchange = current_exchange()
-        if exchange is None:
+        if exchange is None or is_inner(exchange, _request()):
             return original(app, *args)
         _enter(app, exchange)
         try:
@@ -50,10 +99,9 @@ def _preprocessing(original: Function) -> Function:
 
 @guarded
 def _enter(app: Any, exchange: Exchange) -> None:
-    # What Flask lets through is for the debugger, or for middleware that is wrapped around it.
-    exchange.answers_crashes = not app.debug and SEEN not in flask.request.environ
+    exchange.answers_crashes = not app.debug  # else what Flask lets through is for the debugger
     if (rule := flask.request.url_rule) is not None:
-        exchange.find_route = lambda exchange: str(rule.rule)
+        exchange.find_route = MountedRoute(exchange, flask.request.root_path, lambda: str(rule.rule))
     exchange.look_for_span()
 
 
@@ -69,10 +117,10 @@ def _response(app: Any, answer: Answer) -> Any:
 
 
 def _handling(original: Function) -> Function:
-    def handle_user_exception(app: Any, *args: Any) -> Any:
+    def handle_user_exception(app: Any, *args: Any, **options: Any) -> Any:
         exchange = current_exchange()
-        response = None if exchange is None else _declared(app, exchange, args[-1])
-        return original(app, *args) if response is None else response
+        response = _declared(app, exchange, args[-1]) if exchange and args else None
+        return original(app, *args, **options) if response is None else response
 
     return handle_user_exception
 
@@ -85,7 +133,10 @@ def _declared(app: Any, exchange: Exchange, error: Exception) -> Any:
     for name in (*flask.request.blueprints, None):
         if any(kind in handlers for handlers in app.error_handler_spec[name].values() for kind in specific):
             return None
-    exchange.unhandled = not isinstance(error, HTTPException)
+    if _extension_handles(app, specific):
+        return None
+    if not is_inner(exchange, _request()):
+        exchange.unhandled = not isinstance(error, HTTPException)
     if not exchange.is_declared(error):
         return None
     answer = exchange.answer_to(error)
@@ -98,11 +149,13 @@ def _draws_itself(page: HTTPException) -> bool:
 
 
 def _crashing(original: Function) -> Function:
-    def handle_exception(app: Any, *args: Any) -> Any:
-        if (exchange := current_exchange()) is not None:
-            exchange.error, exchange.unhandled = args[-1], True
-            _enter(app, exchange)
-        return original(app, *args)
+    def handle_exception(app: Any, *args: Any, **options: Any) -> Any:
+        if args and (exchange := current_exchange()) is not None:
+            exchange.error = args[-1]
+            if not is_inner(exchange, _request()):
+                exchange.unhandled = True
+                _enter(app, exchange)
+        return original(app, *args, **options)
 
     return handle_exception
 

@@ -47,7 +47,7 @@ class AsgiOutermost(asgi.AsgiMiddleware):
 
 class WsgiOutermost(wsgi.WsgiMiddleware):
     def __call__(self, environ: wsgi.Environ, start_response: wsgi.StartResponse) -> Iterable[bytes]:
-        if KEY in environ or not state.on:
+        if KEY in environ or not state.on or wsgi.is_websocket(environ):
             return self.app(environ, start_response)
         seen: list[wsgi.WsgiExchange] = []
         environ[SEEN] = seen
@@ -61,4 +61,13 @@ class WsgiOutermost(wsgi.WsgiMiddleware):
             environ.pop(SEEN, None)
             return start_response(status, headers, *rest, **options)
 
-        return self.app(environ, watch)
+        try:
+            return self.app(environ, watch)
+        except Exception as error:
+            environ.pop(SEEN, None)
+            crashed = not (seen or isinstance(error, StopIteration))
+            if crashed and (late := wsgi.begin(environ, "WSGI", False)) is not None:
+                late.raised(error, started=False, finished=False)
+                late.responding(500, [])  # what the server makes of it
+                late.close()
+            raise

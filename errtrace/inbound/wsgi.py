@@ -1,6 +1,7 @@
 """Any WSGI application."""
 
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,9 @@ from errtrace.inbound import request_id
 from errtrace.inbound.bodies import Headers, phrase
 from errtrace.inbound.exchange import KEY, SEEN, Exchange, current_exchange
 from errtrace.inbound.request import LONGEST_HEADER
-from errtrace.inbound.wsgi_input import WatchedInput
+from errtrace.inbound.stand_in import stand_in
+from errtrace.inbound.wsgi_body import Body, called_by_server, must_stay_itself
+from errtrace.inbound.wsgi_input import Upload
 from errtrace.outbound.call_span import awaited_span
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
@@ -31,7 +34,7 @@ def _path(text: str) -> str:
 class WsgiExchange(Exchange):
     #: A framework's whole body, where it has one ready, so that the request can be settled at once.
     whole_body: Iterable[bytes] | None = None
-    _input: WatchedInput | None = None
+    _input: Upload | None = None
     _resumed: context.Context | None = None
 
     def __init__(self, environ: Environ, framework: str) -> None:
@@ -67,7 +70,7 @@ class WsgiExchange(Exchange):
     def watch_input(self) -> None:
         promised = str(self.environ.get("CONTENT_LENGTH", ""))
         if promised.isdecimal() and len(promised) < 20 and int(promised) > 0:
-            self._input = self.environ["wsgi.input"] = WatchedInput(self.environ["wsgi.input"], int(promised))
+            self._input = Upload(self.environ, int(promised))
 
     def upload_cut_off(self) -> bool:
         return self._input is not None and self._input.cut_off
@@ -90,33 +93,49 @@ class WsgiExchange(Exchange):
 
     @guarded
     def with_id(self, headers: Headers) -> Headers:
-        """A copy, as the application may use the same list again, with exactly one request ID."""
-        others = []
-        for header in headers:
-            if header[0].lower() == request_id.HEADER:
-                self.use_id(header[1])
-            else:
-                others.append(header)
-        return [*others, ("X-Request-ID", self.request_id)]
+        """A copy, as the application may use the same list again. A request ID of its own stays as it is."""
+        headers = self.raw_headers = list(headers)
+        for name, value in headers:
+            if name.lower() == request_id.HEADER:
+                self.use_id(value)
+                return headers
+        return [*headers, ("X-Request-ID", self.request_id)]
 
     def close(self) -> None:
         super().close()
         self.whole_body = None
-        self.environ.pop(KEY, None)
+        if self.environ.get(KEY) is self:
+            del self.environ[KEY]
+        if self._input is not None:
+            self._input.stop_watching()
+
+
+def is_websocket(environ: Environ) -> bool:
+    """The application takes such a request's socket over, and leaves WSGI behind."""
+    return "HTTP_SEC_WEBSOCKET_KEY" in environ and str(environ.get("HTTP_UPGRADE")).lower() == "websocket"
 
 
 def _is_nested(environ: Environ) -> bool:
     """Whether the request is being recorded already, perhaps by an ASGI application that mounts this one."""
     if KEY in environ:
-        return not environ[KEY].settled
+        return not getattr(environ[KEY], "settled", True)
     outer = current_exchange()
-    mounted = outer is not None and not outer.settled and not isinstance(outer, WsgiExchange)
-    return mounted and awaited_span.get() is None
+    if outer is None or outer.settled or isinstance(outer, WsgiExchange) or awaited_span.get() is not None:
+        return False
+    # A request for another path is one that a handler makes in process.
+    paths = outer.path, getattr(outer, "scope", {}).get("path", "")
+    rest = _path(environ.get("PATH_INFO", "")).rstrip("/")
+    return "asgi.scope" in environ or any(path.rstrip("/").endswith(rest) for path in paths)
+
+
+def covers(app: object, environ: Environ) -> bool:
+    """Whether a framework's application is instrumented, or is mounted in one that is."""
+    return state.covers(app) or (state.on and SEEN in environ)
 
 
 @guarded
 def begin(environ: Environ, framework: str, span_inside: bool) -> WsgiExchange | None:
-    if _is_nested(environ):
+    if is_websocket(environ) or _is_nested(environ):
         return None
     exchange = WsgiExchange(environ, framework)
     exchange.begin_span(made_inside=span_inside)
@@ -138,11 +157,12 @@ def serve(
         return app(environ, start_response)
     environ[KEY] = exchange
     exchange.watch_input()
-    return _Response(exchange, start_response, patient=framework == _GENERIC).run(app)
+    patient = framework == _GENERIC and exchange.settings.responses != "observe"
+    return _Response(exchange, start_response, patient=patient).run(app)
 
 
 class _Response:
-    """The application's body, passed on a chunk at a time."""
+    """Stands between the application and the server for the length of one response."""
 
     _body: Iterable[bytes] = ()
     _chunks: Iterator[bytes] | None = None
@@ -152,6 +172,7 @@ class _Response:
     _write: Callable[[bytes], object] | None = None
     _told = False
     _flowing = False
+    _answered = False
 
     def __init__(self, exchange: WsgiExchange, start_response: StartResponse, *, patient: bool) -> None:
         self._exchange = exchange
@@ -163,6 +184,7 @@ class _Response:
 
     def run(self, app: App) -> Iterable[bytes]:
         exchange, environ = self._exchange, self._exchange.environ
+        file_wrapper = environ.get("wsgi.file_wrapper")
         with exchange:
             try:
                 body = self._body = app(environ, self._start)
@@ -170,19 +192,17 @@ class _Response:
             except BaseException as error:
                 self._close_body()
                 self._crashed(error)
-                return self
-            # A server treats these specially: it measures a list, and may hand a file to the kernel.
-            wrapper, listed = environ.get("wsgi.file_wrapper"), type(body) in (list, tuple)
-            as_it_is = listed or (isinstance(wrapper, type) and isinstance(body, wrapper))
+                return stand_in(Body, self._chunks, self)
+            as_it_is = must_stay_itself(body, file_wrapper or environ.get("wsgi.file_wrapper"))
             if as_it_is or (exchange.whole_body is not None and self._told):
-                _wrote(exchange, body if listed else exchange.whole_body or ())
+                _wrote(exchange, body if type(body) in (list, tuple) else exchange.whole_body or ())
                 exchange.close()
-        if isinstance(body, Sized):
-            self.__class__ = _SizedResponse
-        return body if as_it_is else self
+        # Granian takes the status now, so a body that it has yet to read can no longer be answered for.
+        self._flowing = self._flowing or environ.get("SERVER_SOFTWARE") == "Granian"
+        return body if as_it_is else stand_in(Body, body, self)
 
     def _start(self, status: str, headers: Headers, *rest: Any, **options: Any) -> Callable[[bytes], object]:
-        if not self._flowing:  # else the server refuses the new status
+        if not self._flowing or self._exchange.status is None:  # else the server refuses the new status
             self._exchange.starting(status, headers)
         headers = self._exchange.with_id(headers) or headers
         self._waiting.append(partial(self._start_response, status, headers, *rest, **options))
@@ -208,14 +228,21 @@ class _Response:
     def _crashed(self, error: BaseException) -> None:
         """Go on with an answer to the exception that is being handled, or raise it again."""
         exchange = self._exchange
-        self._waiting.clear()
         try:
+            if isinstance(error, StopIteration) and "gunicorn.socket" in exchange.environ:
+                exchange.excluded = (
+                    True  # it tells gunicorn that the application has taken the socket
+                )
+                raise
             exchange.raised(error, started=self._told, finished=exchange.settled)
-            answerable = not self._told and exchange.answers_crashes and isinstance(error, Exception)
-            if not answerable or (answer := exchange.answer_to(error)) is None:
-                if not self._flowing and not exchange.settled:
+            if not self._may_answer(error) or (answer := exchange.answer_to(error)) is None:
+                with suppress(Exception):
+                    self._tell_server()
+                if not (self._flowing and exchange.status) and not exchange.settled:
                     exchange.responding(500, [])  # what the server makes of it
                 raise
+            self._waiting.clear()
+            self._answered = True
             self._chunks = iter([b"" if exchange.method == "HEAD" else answer.body])
             self._unraised = None if exchange.is_declared(error) else error
             # Given the exception, a test client raises it at once, as it always has.
@@ -225,10 +252,17 @@ class _Response:
         finally:
             exchange.close()
 
-    def __iter__(self) -> "_Response":
-        return self
+    def _may_answer(self, error: BaseException) -> bool:
+        exchange = self._exchange
+        if self._told or self._flowing or not exchange.answers_crashes or not isinstance(error, Exception):
+            return False
+        return exchange.is_declared(error) or called_by_server(exchange.environ)
 
-    def __next__(self) -> bytes:
+    def rewind(self) -> None:
+        if not self._answered:
+            self._chunks = None
+
+    def next_chunk(self) -> bytes:
         with self._exchange:
             try:
                 if self._chunks is None:
@@ -272,16 +306,6 @@ class _Response:
                 raise
         self._raise_unraised()  # the server stopped at the promised length
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._body, name)
-
-
-class _SizedResponse(_Response):
-    """From a body of one chunk, a server works out a Content-Length."""
-
-    def __len__(self) -> int:
-        return len(self._body)  # type: ignore[arg-type]
-
 
 _END: Any = object()
 
@@ -296,9 +320,6 @@ def _wrote(exchange: Exchange, chunks: Iterable[bytes]) -> None:
 class WsgiMiddleware:
     def __init__(self, app: App) -> None:
         self.app = app
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(object.__getattribute__(self, "app"), name)
 
     def __call__(self, environ: Environ, start_response: StartResponse) -> Iterable[bytes]:
         return serve(self.app, environ, start_response) if state.on else self.app(environ, start_response)

@@ -1,10 +1,12 @@
 """Covers one application, of whatever kind."""
 
 import inspect
+from collections.abc import MutableMapping
 from typing import Any
 
 from errtrace.inbound.asgi import AsgiMiddleware
 from errtrace.inbound.outermost import AsgiOutermost, WsgiOutermost
+from errtrace.inbound.stand_in import StandIn, stand_in
 from errtrace.inbound.wrappers import inner_name, layers, makes_span
 from errtrace.inbound.wsgi import WsgiMiddleware
 from errtrace.rules.transport import type_names
@@ -21,7 +23,7 @@ def cover(app: Any) -> Any:
     stack = list(layers(app))
     known = [layer for layer in stack if not _FRAMEWORKS.isdisjoint(type_names(layer))]
     state.apps.update(known)
-    if any(isinstance(layer, AsgiMiddleware | WsgiMiddleware) for layer in stack):
+    if any(isinstance(layer, _Covered) for layer in stack):
         return app
     if known:
         return app if known[0] is app else _wrap(app, AsgiOutermost, WsgiOutermost)
@@ -34,18 +36,42 @@ def cover(app: Any) -> Any:
 
 
 def _wrap(app: Any, asgi: type[AsgiMiddleware], wsgi: type[WsgiMiddleware]) -> Any:
+    """What can be called neither as an ASGI nor as a WSGI application, as aiohttp's cannot, is left alone."""
     # Servers recognise ASGI by a coroutine function, so the wrapper of one has to be one too.
     if inspect.iscoroutinefunction(app) or inspect.iscoroutinefunction(app.__call__):
-        return asgi(app)
-    return _Either(app, {3: asgi(app), 2: wsgi(app)})
+        return stand_in(_CoveredAsync, app, {3: asgi(app)}) if _takes(app, 3) else app
+    if _takes(app, 2) or _takes(app, 3):
+        return stand_in(_Covered, app, {3: asgi(app), 2: wsgi(app)})
+    return app
 
 
-class _Either(WsgiMiddleware):
-    """A plain function may speak either protocol. The number of arguments that it is given tells which."""
+def _takes(app: Any, arguments: int) -> bool:
+    try:
+        signature = inspect.signature(app, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return True  # written in C
+    try:
+        signature.bind(*range(arguments))
+    except TypeError:
+        return False
+    return True
 
-    def __init__(self, app: Any, wrappers: dict[int, Any]) -> None:
-        super().__init__(app)
-        self._wrappers = wrappers
 
-    def __call__(self, *args: Any) -> Any:
-        return self._wrappers.get(len(args), self.app)(*args)
+class _Covered(StandIn):
+    """A plain function may speak either protocol. The arguments that it is given tell which."""
+
+    __slots__ = ()
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._callee(args, options)(*args, **options)
+
+    def _callee(self, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        usual = args and not options and isinstance(args[0], MutableMapping)
+        return self._watcher.get(len(args), self._original) if usual else self._original
+
+
+class _CoveredAsync(_Covered):
+    __slots__ = ()
+
+    async def __call__(self, *args: Any, **options: Any) -> Any:
+        return await self._callee(args, options)(*args, **options)

@@ -16,6 +16,7 @@ INTEGRATIONS = {
     "starlette.applications": "inbound.starlette:install",
     "fastapi.applications": "inbound.starlette:install_fastapi",
     "flask": "inbound.flask:install",
+    "werkzeug.middleware.dispatcher": "inbound.dispatch:install",
     "django.core.handlers.base": "inbound.django:install",
     "django.core.handlers.wsgi": "inbound.django:install_wsgi",
     "django.core.handlers.asgi": "inbound.django:install_asgi",
@@ -26,6 +27,10 @@ INTEGRATIONS = {
     "aiohttp": "outbound.aiohttp:install",
     "uvicorn.server": "startup.servers:install_uvicorn",
     "gunicorn.app.base": "startup.servers:install_gunicorn",
+    "hypercorn.app_wrappers": "startup.servers:install_hypercorn",
+    "granian.server.mp": "startup.servers:install_granian",
+    "granian.server.mt": "startup.servers:install_granian",
+    "waitress.server": "startup.servers:install_waitress",
     "werkzeug.serving": "startup.servers:install_werkzeug",
     "wsgiref.simple_server": "startup.servers:install_wsgiref",
 }

@@ -1,5 +1,6 @@
 """Servers: they say when serving begins and ends, and hold the applications of unknown frameworks."""
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -38,20 +39,46 @@ def install_werkzeug(module: ModuleType) -> None:
 
 
 def install_wsgiref(module: ModuleType) -> None:
-    def setting(original: Function) -> Function:
-        return lambda server, application: original(server, _covered(application))
+    patch(module.WSGIServer, "set_app", _covering(1))
 
-    patch(module.WSGIServer, "set_app", setting)
+
+def install_hypercorn(module: ModuleType) -> None:
+    patch(module.ASGIWrapper, "__init__", _covering(1))
+    patch(module.WSGIWrapper, "__init__", _covering(1))
+
+
+def install_waitress(module: ModuleType) -> None:
+    patch(module.BaseWSGIServer, "__init__", _covering(1))
+
+
+def install_granian(module: ModuleType) -> None:
+    patch(module, "_asgi_call_wrap", _covering(0))
+    patch(module, "_wsgi_call_wrap", _covering(0))
+
+
+def _covering(position: int) -> Callable[[Function], Function]:
+    """For a server's function that is given the application as that argument."""
+
+    def wrap(original: Function) -> Function:
+        def take(*args: Any, **options: Any) -> Any:
+            given = [_covered(each) if index == position else each for index, each in enumerate(args)]
+            return original(*given, **options)
+
+        return take
+
+    return wrap
 
 
 def _covered(app: Any) -> Any:
     # A metrics endpoint on a port of its own is not the service.
-    if not (state.on and state.everywhere) or getattr(app, "__module__", "").startswith("prometheus_client"):
+    metrics = str(getattr(app, "__module__", "")).startswith("prometheus_client")
+    if metrics or not (state.on and state.everywhere and callable(app)):
         return app
     from errtrace.startup.apps import cover  # imports OpenTelemetry, which a mere launcher never needs
 
     prepare_process()
-    return guarded(cover)(app) or app
+    covered = guarded(cover)(app)
+    return app if covered is None else covered
 
 
 def _starting(original: Function) -> Function:

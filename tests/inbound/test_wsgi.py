@@ -18,7 +18,7 @@ from rest_framework.test import APIClient
 from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 import errtrace
-from errtrace.inbound.wsgi_input import WatchedInput
+from errtrace.inbound.wsgi_input import Upload
 from tests.inbound import apps, django_site, scenes
 from tests.support.service import GUNICORN, service
 from tests.support.telemetry import CLASS
@@ -111,12 +111,17 @@ def test_a_generators_own_span_stays_current_between_chunks(start, otel):
     ],
 )
 def test_every_way_of_reading_notices_a_short_body(read):
+    def watched(promised):
+        environ = {"wsgi.input": io.BufferedReader(io.BytesIO(b"one\ntwo\n3"))}
+        upload = Upload(environ, promised)
+        return environ["wsgi.input"], upload
+
     for promised, short in ((9, False), (20, True)):
-        stream = WatchedInput(io.BytesIO(b"one\ntwo\n3"), promised)
-        assert (read(stream), stream.cut_off) == (b"one\ntwo\n3", short)
-    stream = WatchedInput(io.BytesIO(b"one\ntwo\n3"), 9)
-    assert (stream.readline(), stream.read(2), stream.cut_off) == (b"one\n", b"tw", False)
-    assert (len(stream.readlines()), stream.read(), stream.cut_off) == (2, b"", False)
+        stream, upload = watched(promised)
+        assert (read(stream), upload.cut_off) == (b"one\ntwo\n3", short)
+    stream, upload = watched(9)
+    assert (stream.readline(), stream.read(2), upload.cut_off) == (b"one\n", b"tw", False)
+    assert (len(stream.readlines()), stream.read(), upload.cut_off) == (2, b"", False)
 
 
 def test_test_clients_still_raise(otel):
