@@ -12,8 +12,11 @@ from errtrace.model import attributes as names
 from errtrace.model.diagnosis import Diagnosis
 from errtrace.model.failures import Failure
 from errtrace.model.kinds import INCIDENTS, FailureClass
+from errtrace.redaction.attributes import without_secrets
 from errtrace.redaction.exceptions import ExceptionText, describe, type_name
+from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact
+from errtrace.redaction.urls import redact_path
 from errtrace.rules.methods import known_method
 from errtrace.rules.replies import body_format, holds_stack_trace
 from errtrace.runtime.guard import guarded
@@ -54,8 +57,9 @@ def report_failure(
     # A framework's refusal is an answer, not an exception, and its text may quote the request.
     crash = error is not None and explanation.refusal is None and not gone
     chained = error is not None and incident and (error.__cause__, error.__context__) != (None, None)
-    text = _exception_text(error, incident) if error is not None and (crash or chained) else None
-    facts = _facts(request, explanation, diagnosis, text)
+    secrets = request.secrets(route)
+    text = _exception_text(error, incident, secrets) if error is not None and (crash or chained) else None
+    facts = without_secrets(_facts(request, explanation, diagnosis, text), secrets)
     error_type = None
     if not gone and (broken or status is None or status >= 500):
         error_type, request.span.failed = text.type if text and crash else str(status or "_OTHER"), True
@@ -65,20 +69,22 @@ def report_failure(
     recording = span is not None and span.is_recording()
     if span is not None and recording and text and crash and incident:
         _add_exception(span, text)
-    _finish_span(request, route, facts | (_client_view(request) or {}) if recording else {}, error_type)
+    view = without_secrets(_client_view(request) or {}, secrets) if recording else {}
+    _finish_span(request, route, facts | view, error_type)
 
-    http = {"method": known_method(request.method), "route": route, "path": request.path, "status": status}
+    path = redact_path(request.path, route)[:512]
+    http = {"method": known_method(request.method), "route": route, "path": path, "status": status}
     _log(request, "request_failed", http | facts, text if incident else None, span, incident)
     for observer in observers:
         observer(request, route, diagnosis)
 
 
 @guarded
-def _exception_text(error: BaseException, incident: bool) -> ExceptionText:
+def _exception_text(error: BaseException, incident: bool, secrets: tuple[str, ...]) -> ExceptionText:
     if incident or not isinstance(error, Failure) or (error.__cause__, error.__context__) != (None, None):
-        return describe(error)
+        return describe(error, secrets)
     # An ordinary exit of the product needs no stack trace.
-    name, message = type_name(error), redact(str(error), 512)
+    name, message = type_name(error), redact(without(str(error), secrets), 512)
     return ExceptionText(name, message, (f"{name}: {message}" if message else name,), "")
 
 
@@ -90,9 +96,11 @@ def _count(request: Request, failure: Diagnosis, route: str | None) -> None:
 
 def report_background(request: Request, explanation: Explanation, error: BaseException) -> None:
     """A failure after the response was complete. The request itself stays as it was."""
-    route, text, context = request.route(), describe(error), request.span.in_context()
+    route, context = request.route(), request.span.in_context()
+    secrets = request.secrets(route)
+    text = describe(error, secrets)
     diagnosis = explanation.diagnosis(repeatable=False, status=None)
-    facts = _facts(request, explanation, diagnosis, text) | {names.BACKGROUND: True}
+    facts = without_secrets(_facts(request, explanation, diagnosis, text), secrets) | {names.BACKGROUND: True}
     request.telemetry.instruments.background_failed(diagnosis, route, context)
     span = request.telemetry.tracer.start_span("background task", context)
     with span:
@@ -130,8 +138,6 @@ def _log(
     span: Span | None,
     incident: bool,
 ) -> None:
-    if "path" in facts:
-        facts["path"] = redact(facts["path"], 512)
     if (ids := request.trace_ids()) is not None:
         facts["trace_id"], facts["span_id"] = ids
     if span is None or not span.get_span_context().trace_flags.sampled:
@@ -205,6 +211,8 @@ def _finish_span(request: Request, route: str | None, attributes: Attributes, er
         if route:
             attributes["http.route"] = route
             span.update_name(request.span_name(route))
+            if request.secrets(route):
+                attributes["url.path"] = redact_path(request.path, route)
         if request.status is not None:
             attributes["http.response.status_code"] = request.status
         _describe(span, attributes, error_type)

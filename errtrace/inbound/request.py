@@ -10,7 +10,9 @@ from errtrace.inbound.bodies import Answer, Headers
 from errtrace.inbound.routes import route_settings
 from errtrace.inbound.server_span import ServerSpan
 from errtrace.model.settings import RouteSettings
+from errtrace.redaction.known import note_path
 from errtrace.redaction.text import redact
+from errtrace.redaction.urls import names_a_secret, redact_path
 from errtrace.rules.methods import known_method
 from errtrace.rules.replies import MAX_BODY
 from errtrace.rules.retry import is_repeatable
@@ -81,6 +83,13 @@ class Request(RequestScope):
         """The route's template, once it is known."""
         return self.find_route(self) if self.find_route else None
 
+    def secrets(self, route: str | None) -> tuple[str, ...]:
+        """The values of path parameters such as `{token}`. The trace's other spans lose them on export."""
+        if route is None or not names_a_secret(route):
+            return ()
+        span = self.span.span
+        return note_path(0 if span is None else span.get_span_context().trace_id, self.path, route)
+
     def route_settings(self) -> RouteSettings:
         return route_settings(self.settings, self.method, self.route(), self.path, self.root_path)
 
@@ -134,7 +143,7 @@ class Request(RequestScope):
         method = known_method(self.method)
         attributes: Attributes = {
             "http.request.method": method,
-            "url.path": self.path[:_LONGEST],
+            "url.path": redact_path(self.path[:_LONGEST], None),
             "url.scheme": scheme,
         }
         if method != self.method:

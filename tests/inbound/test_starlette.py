@@ -388,3 +388,18 @@ def test_a_handlers_locals_do_not_outlive_the_request_in_a_task_that_it_started(
     app = errtrace.instrument(apps.starlette_app(middleware=[CORS]))
     app.add_route("/fail", fail)
     asyncio.run(main())
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_token_that_the_route_names_is_in_nothing_that_errtrace_writes(fails, otel):
+    async def reset(request):
+        if fails:
+            raise KeyError(request.path_params["token"])
+        return PlainTextResponse("ok")
+
+    app = errtrace.instrument(apps.starlette_app())
+    app.add_route("/reset/{token}", reset)
+    with contextlib.suppress(KeyError):
+        asyncio.run(call(app, "/reset/plainword"))
+    assert otel.server().attributes["url.path"].startswith("/reset/")
+    assert (len(otel.logs), "plainword" in otel.server().to_json() + str(otel.logs)) == (fails, False)
