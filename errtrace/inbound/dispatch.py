@@ -52,11 +52,11 @@ class MountedRoute:
     def __init__(self, exchange: Exchange, script_name: str, own: Callable[[], str | None]) -> None:
         outer = exchange.find_route
         self._outer: Any = outer._outer if isinstance(outer, MountedRoute) else outer
-        self._script_name, self._own = script_name, own
+        self._script_name, self.own = script_name, own
 
     def __call__(self, exchange: Exchange) -> str | None:
         outer: str | None = self._outer and self._outer(exchange)
-        if (own := self._own()) is None:
+        if (own := self.own()) is None:
             return outer
         return (outer or "").removesuffix("/{path}").rstrip("/") + _mounts(self._script_name) + own
 

@@ -50,24 +50,31 @@ class WsgiOutermost(wsgi.WsgiMiddleware):
         if KEY in environ or not state.on or wsgi.is_websocket(environ):
             return self.app(environ, start_response)
         seen: list[wsgi.WsgiExchange] = []
+        late, running = None, True
         environ[SEEN] = seen
 
         def watch(status: str, headers: Headers, *rest: Any, **options: Any) -> Any:
+            nonlocal late
             if _lacks_id(headers):
                 if not seen and (late := wsgi.begin(environ, "WSGI", False)) is not None:
                     late.starting(status, headers)
-                    late.close()
                 headers = (seen and seen[0].with_id(headers)) or headers
+                if late is not None and not running:
+                    late.close()
             environ.pop(SEEN, None)
             return start_response(status, headers, *rest, **options)
 
         try:
             return self.app(environ, watch)
         except Exception as error:
+            if not seen and not isinstance(error, StopIteration):
+                late = wsgi.begin(environ, "WSGI", False)
             environ.pop(SEEN, None)
-            crashed = not (seen or isinstance(error, StopIteration))
-            if crashed and (late := wsgi.begin(environ, "WSGI", False)) is not None:
+            if late is not None:
                 late.raised(error, started=False, finished=False)
                 late.responding(500, [])  # what the server makes of it
-                late.close()
             raise
+        finally:
+            running = False
+            if late is not None:
+                late.close()

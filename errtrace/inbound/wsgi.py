@@ -230,9 +230,7 @@ class _Response:
         exchange = self._exchange
         try:
             if isinstance(error, StopIteration) and "gunicorn.socket" in exchange.environ:
-                exchange.excluded = (
-                    True  # it tells gunicorn that the application has taken the socket
-                )
+                exchange.excluded = True  # it tells gunicorn that the application has taken the socket
                 raise
             exchange.raised(error, started=self._told, finished=exchange.settled)
             if not self._may_answer(error) or (answer := exchange.answer_to(error)) is None:
@@ -245,8 +243,9 @@ class _Response:
             self._answered = True
             self._chunks = iter([b"" if exchange.method == "HEAD" else answer.body])
             self._unraised = None if exchange.is_declared(error) else error
-            # Given the exception, a test client raises it at once, as it always has.
-            details = [] if self._unraised is None else [(type(error), error, error.__traceback__)]
+            # Given the exception, a test client raises it at once, as it always has. So would uWSGI.
+            quiet = self._unraised is None or "uwsgi.version" in exchange.environ
+            details = [] if quiet else [(type(error), error, error.__traceback__)]
             self._start(f"{answer.status} {phrase(answer.status)}", answer.headers, *details)
             self._tell_server()
         finally:
