@@ -1,0 +1,86 @@
+"""Plain ASGI, Quart, and aiohttp, which is neither ASGI nor WSGI."""
+
+from tests.stack.differential.case import SCENES, Ask, Watch, play, saw, site
+from tests.stack.differential.cases.wsgi import copies
+
+
+async def application(scope, receive, send):
+    _, kind, detail = scope["path"].split("/")
+    headers = [(b"content-type", b"text/plain")]
+    if kind == "own-id":
+        headers += [(b"x-request-id", b"not an id")]
+    elif kind == "scope":
+        saw("copies", copies(scope))
+        saw("message", (await receive())["body"])
+    with Watch("handler"):
+        body = play(detail if kind == "do" else "ok").encode()
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        await send({"type": "http.response.body", "body": body, "more_body": True})
+        await send({"type": "http.response.body", "body": play(detail).encode()})
+
+
+@site(
+    "asgi",
+    *SCENES,
+    Ask("/own-id/"),
+    Ask("/scope/", body=b""),
+    Ask("/stream/crash", None, servers=("uvicorn", "hypercorn")),
+)
+def plain():
+    return application
+
+
+def unit_of_work(app):
+    async def middleware(scope, receive, send):
+        with Watch("outer middleware"):
+            await app(scope, receive, send)
+            saw("saved")
+
+    return middleware
+
+
+@site("asgi", *SCENES)
+def inside_middleware():
+    return unit_of_work(application)
+
+
+QUART = (Ask("/do/ok", headers={"X-Forwarded-For": "192.0.2.1"}), Ask("/do/crash", 500), Ask("/missing", 404))
+
+
+@site("asgi", *QUART)
+def quart():
+    import quart
+
+    app = quart.Quart("shop")
+
+    @app.get("/do/<scene>")
+    async def do(scene):
+        saw("client", quart.request.remote_addr)
+        with Watch("view"):
+            return play(scene)
+
+    @app.teardown_request
+    async def teardown(error):
+        saw("teardown_request", type(error))
+
+    return app
+
+
+@site("asgi", *QUART)
+def quart_behind_a_proxy():
+    from hypercorn.middleware import ProxyFixMiddleware
+
+    return ProxyFixMiddleware(quart())
+
+
+@site("aiohttp", Ask("/do/ok", None), Ask("/do/crash", 500))
+def aiohttp():
+    from aiohttp import web
+
+    async def do(request):
+        with Watch("handler"):
+            return web.Response(text=play(request.match_info["scene"]))
+
+    app = web.Application()
+    app.router.add_get("/do/{scene}", do)
+    return app

@@ -1,0 +1,92 @@
+"""Django, under both protocols."""
+
+from tests.stack.differential.case import SCENES, Ask, Watch, play, saw, site
+from tests.stack.differential.cases.wsgi import Export, unit_of_work
+
+urlpatterns = []
+
+
+class Middleware:
+    def __init__(self, get_response):
+        self.get_response = get_response
+
+    def __call__(self, request):
+        with Watch("middleware"):
+            response = self.get_response(request)
+        saw("response", [type(response), response.status_code])
+        response["X-Own"] = "kept"
+        return response
+
+    def process_exception(self, request, exception):
+        saw("process_exception", type(exception))
+
+
+def _signalled(sender, **details):
+    saw("got_request_exception")
+
+
+def configure():
+    from django import http, urls
+    from django.conf import settings
+    from django.core.signals import got_request_exception
+    from django.test import RequestFactory
+
+    if settings.configured:
+        return
+
+    def do(request, scene):
+        with Watch("view"):
+            return http.HttpResponse(play(scene))
+
+    def batch(request):
+        return urls.resolve("/do/ok").func(RequestFactory().get("/do/ok"), "ok")
+
+    settings.configure(
+        ROOT_URLCONF=__name__, ALLOWED_HOSTS=["*"], SECRET_KEY="test", MIDDLEWARE=[f"{__name__}.Middleware"]
+    )
+    got_request_exception.connect(_signalled)
+    urlpatterns.extend(
+        [
+            urls.path("do/<scene>", do),
+            urls.path("batch", batch),
+            urls.path("body", lambda request: http.HttpResponse(request.body)),
+            urls.path("file", lambda request: http.FileResponse(Export(), filename="export.csv")),
+            urls.path("stream", lambda request: http.StreamingHttpResponse(iter("ab"))),
+        ]
+    )
+
+
+ASKS = (*SCENES, Ask("/body", body=b"sent"), Ask("/stream"), Ask("/batch"), Ask("/missing", 404))
+
+
+@site("wsgi", *ASKS, Ask("/file"))
+def wsgi():
+    from django.core.wsgi import get_wsgi_application
+
+    configure()
+    return get_wsgi_application()
+
+
+@site("wsgi", Ask("/do/ok"))
+def response_read_by_middleware():
+    from django.http import HttpResponse
+
+    from tests.stack.differential.hosts import instrumented
+
+    app = unit_of_work(instrumented(wsgi()))
+
+    def middleware(environ, start_response):
+        response = app(environ, start_response)
+        saw("response", [isinstance(response, HttpResponse), response["X-Own"], "X-Own" in response])
+        saw("read twice", [list(response), list(response), bytes(response)])
+        return response
+
+    return middleware
+
+
+@site("asgi", *ASKS)
+def asgi():
+    from django.core.asgi import get_asgi_application
+
+    configure()
+    return get_asgi_application()
