@@ -41,6 +41,9 @@ class _Kind(Enum):
     SECRET = auto()
 
 
+#: Looking up an enum's member costs as much as the rest of an attribute's check.
+_TEXT = _Kind.TEXT
+
 #: None is for values that come from code or a closed set, never from a request's data.
 _KINDS: dict[str, _Kind | None] = {
     key: kind
@@ -89,11 +92,13 @@ def redact_attributes(
         kind = _kind(key)
         if kind is None:
             continue
-        if kind is _Kind.TEXT and type(value) is str:
+        if kind is _TEXT and type(value) is str:
             result[key] = redact(value, _LIMIT)
+        elif kind is _TEXT and type(value) is int and value < _SMALLEST_CARD:
+            continue
         elif kind is _Kind.USER:
             result[key] = user_hash(value, user_hash_key)
-        elif kind is _Kind.SECRET or not isinstance(value, int) or value >= _SMALLEST_CARD:
+        else:
             system = result.get("db.system.name") or result.get("db.system") or ""
             result[key] = _value(value, kind, str(system), _DEEPEST)
     return result

@@ -13,7 +13,7 @@ _NUMBER = (
     r"(?![A-Za-z\d])"
 )
 #: Visa, Mastercard, Mir, Discover, UnionPay, JCB and Maestro; American Express; Diners Club.
-_ISSUED = r"(?:4\d|5[0-8]|2[2-7]|6\d|35)\d{14}|3[47]\d{13}|3[0689]\d{12}|62\d{17}"
+_ISSUED = r"(?:4\d|5[0-8]|2[2-7]|6\d|35)\d{14}|3[47]\d{13}|3[0689]\d{12}|(?:4\d|62)\d{17}"
 _LABEL = r"(?:card|\bpan\b|\bcc|visa|amex)(?:[ _-]?(?:number|num|no|is|was))?[\W_]{0,8}\Z"
 
 

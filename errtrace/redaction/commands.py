@@ -23,7 +23,7 @@ _ARGUMENT_END = r"""\s|\\{0,7}['"](?:[\s,)\]]|\Z)"""
 #: Up to the colon of "-u bob:password". "-u 1000:1000" is a user and a group.
 _USER = (
     rf"""(?<![\w-])(?:-[a-z]{{0,4}}u|-a|--(?:proxy-)?user|--(?:basic-)?auth|--creds)(?:{_NEXT_ARGUMENT}|=)?"""
-    r"""(?:\\{0,7}['"])?(?!\d+:\d+\b)(?:[\w.@+\\-]|\[redacted\]){0,100}+[:%](?!//)"""
+    r"""(?:\\{0,7}['"])?(?!\d+:\d+\b)(?:[\w.@+\\-]|\[redacted\]){0,100}+(?::|(?<=\w)%)(?!//)"""
 )
 
 

@@ -10,20 +10,24 @@ _KEY_KINDS = (
     "api|access|account|admin|app|application|auth|client|consumer|encryption|functions|hash|hmac|license"
     "|master|private|secret|service|session|shared|signing|subscription"
 )
-#: Any other word before "key" is taken for the name of a service, as in MAILGUN_KEY.
+_DATA_KEY = (
+    r"primary|foreign|unique|duplicate|dup|composite|natural|surrogate|idempoten\w+|dedup\w*|cache|lock|sort"
+    r"|partition(?:ing)?|range|shard|row|routing|binding|public|pub|publishable|missing|unknown"
+)
+#: Any other word before "key" is taken for the name of a service, as in MAILGUN_KEY. In capitals, so is
+#: any but those above: S3_KEY is a variable that holds a credential, and s3_key names an object.
 _PLAIN_KEY = (
-    r"(?:primary|foreign|unique|duplicate|dup|composite|natural|surrogate|idempoten\w+|dedup\w*|cache|redis|lock"
-    r"|partition(?:ing)?|sort|range|shard|row|index|lookup|search|group(?:ing)?|routing|binding|message|queue"
-    r"|object|s3|bucket|file|blob|storage|image|public|pub|publishable|site|host|order|issue|project|product"
-    r"|item|entity|record|resource|tenant|job|task|event|flag|feature|config|setting|translation|field|column"
-    r"|tag|map|dict|parent|start|end|next|last|evaluated|source|target|missing|unknown|has|no|such|id|websocket)"
+    rf"(?:{_DATA_KEY}|redis|index|lookup|search|group(?:ing)?|message|queue|object|s3|bucket|file|blob"
+    r"|storage|image|site|host|order|issue|project|product|item|entity|record|resource|tenant|job|task|event"
+    r"|flag|feature|config|setting|translation|field|column|tag|map|dict|parent|start|end|next|last"
+    r"|evaluated|source|target|has|no|such|id|websocket)"
 )
 #: How the name of a secret ends. "Idempotency-Key", "max_tokens" and "token_type" are no secrets.
 _NAME = (
     rf"(?:pass(?:word|wd|phrase|code)|pwd|secrets?|token|credentials?|authorization|cookies?|signature"
     rf"|(?:{_KEY_KINDS})[ _.-]?keys?|sess(?:ion)?[_-]?id|card[ _-]?(?:number|num|no)"
     r"|(?<=[\w-])(?P<key>key)|assertion|code_verifier"
-    r"|(?<![a-z])(?:pass|auth|jwt|csrf|otp|pin|cvv|cvc|ssn|sig|iban|creds|(?<=[_-])(?:session|pw|salt|pepper|pat)))"
+    r"|(?<![a-z])(?:pass|auth|jwt|csrf|otp|pin|cvv|cvc|ssn|sig|iban|creds|(?<=[_-])(?:session|pw|sk|salt|pepper|pat)))"
     r"(?:[_.-]?(?:\d|hash|confirm(?:ation)?|value|header|string|base|b64)"
     r"|[_-](?:v\d|prod(?:uction)?|live|staging|dev|test|old|new))?"
 )
@@ -44,7 +48,7 @@ _NAME_CLUES = (
         "pw",
         "salt",
     ),
-    *("pepper", "_pat", "-pat"),
+    *("pepper", "_pat", "-pat", "_sk", "-sk"),
 )
 _QUOTE = r"""\\{0,7}['"]"""
 _PAIR = (
@@ -94,11 +98,9 @@ def _is_plain_key(text: str, name: re.Match[str]) -> bool:
     before = text[max(0, name.start() - 60) : name.start()]
     is_apart = before.endswith(("_", "-")) or (text[name.start()] == "K" and before[-1].islower())
     word = pattern(r"(?:[A-Z]?[a-z][a-z0-9]*+|[A-Z][A-Z0-9]*+)(?=[_-]?\Z)").search(before)
-    return (
-        not (is_apart and word)
-        or "constraint" in before
-        or bool(pattern(_PLAIN_KEY).fullmatch(word[0].lower()))
-    )
+    if not (is_apart and word) or "constraint" in before:
+        return True
+    return pattern(_DATA_KEY if word[0].isupper() else _PLAIN_KEY).fullmatch(word[0].lower()) is not None
 
 
 def _pairs(text: str, twin: str) -> Iterator[Stretch]:
@@ -131,7 +133,7 @@ def _value(text: str, name: re.Match[str]) -> Stretch | None:
             )
             if not is_value or any(pattern(kind).match(text, start) for kind in (_PROSE, _FIELD_CODE, _TIME)):
                 return None
-            return start, until(text, start, rf"\.(?:\s|\Z)|{_WORD_END}")
+            return _word(text, start, rf"\.(?:\s|\Z)|{_WORD_END}")
         case "element":
             is_opening = pattern(r"<[\w:.-]*\Z").search(before)
             closed = is_opening and pattern(r"(?:<!\[CDATA\[|[^<\n]*+(?:</|\Z))").match(text, start)

@@ -10,6 +10,8 @@ from functools import cache
 from urllib import parse
 
 MASK = "[redacted]"
+#: Characters held by the set of texts known to be clean, counting 64 of overhead for each.
+_REMEMBERED = 256_000
 
 Stretch = tuple[int, int]
 #: Takes a text and its lower-case twin, whose positions are the same.
@@ -18,6 +20,19 @@ Finder = Callable[[str, str], Iterable[Stretch]]
 Rule = tuple[tuple[str, ...], Finder]
 
 _STRING = r"""'(?:[^'\\]|\\.|'')*+'?|"(?:[^"\\]|\\.)*+"?"""
+
+
+class CleanTexts(set[str]):
+    """Failures repeat, and a text is checked again on its way out. No secret is ever held here."""
+
+    size = 0
+
+    def remember(self, text: str) -> None:
+        self.size += len(text) + 64
+        if self.size > _REMEMBERED:
+            self.clear()
+            self.size = len(text)
+        self.add(text)
 
 
 @cache

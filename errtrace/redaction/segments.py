@@ -11,15 +11,15 @@ SECRET_PLACE = (
 )
 #: A segment that says that a digest or an ID follows.
 _BEFORE_ID = r"(?:commit|trace|blob|tree|sha|digest|revision|order|request|event|deliver|user|job)[\w-]{0,4}"
-_UUID = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
+UUID = r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
 #: An object ID, a trace ID or a digest, whole or abbreviated.
 _HEX = r"(?<![A-Za-z0-9])(?:[0-9a-fA-F]{64}|[0-9a-fA-F]{7,40})(?![A-Za-z0-9])"
 #: A ULID, or an ID that says what it is of, as "cus_..." does.
 _ID = r"0[0-9A-Za-z]{25}(?<![a-z]{26})|(?!tok|key|sec|sk_|pat_)[a-z]{2,10}_[A-Za-z0-9]{10,29}"
 _PIECE = r"[A-Z]?[a-z]++|[A-Z]+(?![a-z])|\d++"
 _WORD = r"(?i)(?=.*[aeiouy])(?!.*(?:[^aeiouy]{5}|q[^ul]|[jvx][^aeiouyptmcs]|[^aeiounrlbdt][jqxz]))[a-z]{3,}"
-#: Sixteen letters and digits in a row, with a letter after a digit.
-_UNBROKEN = r"(?<![A-Za-z0-9])(?=[A-Za-z]*+\d++[A-Za-z])[A-Za-z0-9]{16}"
+#: Sixteen letters and digits in a row, with a letter after a digit, or capitals strewn as no name has them.
+_UNBROKEN = r"(?<![A-Za-z0-9])(?=[A-Za-z]*+\d++[A-Za-z]|(?:[a-z]*+[A-Z]++){6})[A-Za-z0-9]{16}"
 _SHORTEST = 16
 _LONGEST = 256
 _PATH = r"""(?:://[^\s/?#'"]*+|(?<![\w./:~\]-])(?<!File "))(/[^\s?#'"<>\\]*+)"""
@@ -31,7 +31,7 @@ def _noise(text: str) -> int:
     noise = sense = 0
     for part in pattern(r"[A-Za-z0-9]+").findall(text):
         pieces = pattern(_PIECE).findall(part)
-        if len(pieces) <= 2 and len(part) <= 8:  # "v2", "html", "py311"
+        if len(part) <= (19 if len(pieces) == 1 else 8 if len(pieces) == 2 else 0):  # "sqlalchemy", "py311"
             continue
         for piece in pieces:
             if len(piece) >= 4 if piece.isdigit() else len(piece) <= 20 and pattern(_WORD).fullmatch(piece):
@@ -45,7 +45,7 @@ def is_random(text: str, *, expected: bool = False) -> bool:
     """Whether this looks like a generated token. Where one is `expected`, so does a digest or an ID."""
     if len(text) < _SHORTEST:
         return False
-    rest = pattern(_UUID).sub("-", text[:_LONGEST])
+    rest = pattern(UUID).sub("-", text[:_LONGEST])
     if expected:
         return _noise(rest) >= 5 or pattern(_UNBROKEN).search(rest) is not None
     if len(text) < 20 or pattern(_ID).fullmatch(text) or (len(text) <= 26 and text.isupper()):

@@ -6,7 +6,7 @@ two ways, the rest is left out.
 
 import re
 
-from errtrace.redaction.scanning import pattern
+from errtrace.redaction.scanning import CleanTexts, pattern
 
 _CUT = "..."
 _COMMENTS = ("line", "block")
@@ -32,14 +32,19 @@ _BEFORE_NAME = (
 _AFTER_NAME = r"""(?i)\.|\s*+(?:(?:[<>!=]{1,2}|like|in)[\s(]*+[?%$:'"\d]|is\b)"""
 _COLUMN_LIST = r"(?i)\b(?:into|table(?: if not exists)?)\s++[^\s(]++\s*+\([^()]*+\)"
 
+#: Most statements have placeholders in place of values, and are run over and over.
+_clean = {dialect: CleanTexts() for dialect in ("", *_DIALECTS.values())}
+
 
 def without_values(sql: str, limit: int = 1024, *, system: str = "") -> str:
     """At most `limit` characters of `sql`, with "?" for each literal, and no comments.
 
     `system` is the `db.system.name`. Without it, whatever is a value to any database goes.
     """
-    text = sql[: _READ * max(limit, 64)]
     dialect = _DIALECTS.get(system, "")
+    if len(sql) <= limit and sql in _clean[dialect]:
+        return sql
+    text = sql[: _READ * max(limit, 64)]
     columns = pattern(_COLUMN_LIST).search(text, 0, 4096) if '"' in text else None
     parts: list[str] = []
     done = position = length = 0
@@ -58,6 +63,8 @@ def without_values(sql: str, limit: int = 1024, *, system: str = "") -> str:
     result = ("".join(parts) + text[done:position]).strip()
     if len(result) > limit or len(text) < len(sql):
         return (result[: max(0, limit - len(_CUT))] + _CUT)[: max(0, limit)]
+    if result == sql:
+        _clean[dialect].remember(sql)
     return result
 
 

@@ -4,15 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 
 from errtrace.redaction import addresses, cards, commands, credentials, segments, submitted
-from errtrace.redaction.scanning import MASK, Finder, Rule, Stretch, lower, masked, pattern
+from errtrace.redaction.scanning import MASK, CleanTexts, Finder, Rule, Stretch, lower, masked, pattern
 
 _CUT = "..."
 #: How much more than the limit is read, so that a long value does not crowd out what follows it.
 _MARGIN = 4096
 #: Taking one secret out can lay bare the shape of another, but not for ever.
 _PASSES = 4
-#: Characters held by the set of texts known to be clean, counting 64 of overhead for each.
-_REMEMBERED = 256_000
+#: What varies among a service's paths and peers, and is no secret: a number, a UUID, an IP address.
+_IDS = re.compile(rf"(?<=/)(?:{segments.UUID}|\d{{1,12}})(?![^/])|\A\d{{1,3}}(?:\.\d{{1,3}}){{3}}\Z")
 
 
 def _by_clue(*rules: Rule) -> tuple[tuple[str, Finder], ...]:
@@ -23,20 +23,7 @@ _WORD_RULES = _by_clue(*addresses.RULES, *segments.RULES, *credentials.SHAPED, *
 _SENTENCE_RULES = _WORD_RULES + _by_clue(*submitted.RULES, *commands.RULES)
 
 
-class _CleanTexts(set[str]):
-    """Failures repeat, and a text is checked again on its way out. No secret is ever held here."""
-
-    size = 0
-
-    def remember(self, text: str) -> None:
-        self.size += len(text) + 64
-        if self.size > _REMEMBERED:
-            self.clear()
-            self.size = len(text)
-        self.add(text)
-
-
-_clean = _CleanTexts()
+_clean = CleanTexts()
 _own_patterns: tuple[re.Pattern[str], ...] = ()
 
 
@@ -44,7 +31,7 @@ def use_patterns(patterns: Sequence[re.Pattern[str]]) -> None:
     """From now on, also redact every match of these, in place of any that were given before."""
     global _own_patterns, _clean
     if tuple(patterns) != _own_patterns:
-        _own_patterns, _clean = tuple(patterns), _CleanTexts()
+        _own_patterns, _clean = tuple(patterns), CleanTexts()
 
 
 def _own_matches(text: str, twin: str) -> Iterator[Stretch]:
@@ -58,8 +45,14 @@ def _own_matches(text: str, twin: str) -> Iterator[Stretch]:
 
 def redact(text: str, limit: int = 2048) -> str:
     """At most `limit` characters of `text`, with no secret. Redacting the result changes nothing."""
-    if len(text) <= limit and text in _clean:
-        return text
+    if len(text) <= limit:
+        if text in _clean:
+            return text
+        if " " not in text and not _own_patterns:
+            # Each order has its own path, but one look serves them all.
+            form = _IDS.sub("0", text)
+            if form in _clean or (form != text and redact(form, limit) == form):
+                return text
     is_cut = len(text) > limit + _MARGIN
     result = _settled(_head(text, limit + _MARGIN) if is_cut else text)
     if is_cut or len(result) > limit:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from errtrace.redaction import scanning
 from errtrace.redaction import text as text_module
 from errtrace.redaction.text import redact
 from tests.redaction.samples import ORDINARY, PASSWORDS, TOKENS, VALUES
@@ -65,6 +66,7 @@ def test_ordinary_text_is_untouched(text):
         ("Cookie: a=1; b=2\nHost: x", "Cookie: [redacted]\nHost: x"),
         (f"sent Basic {base64.b64encode(b'ann:pw').decode()} twice", "sent Basic [redacted] twice"),
         ("Key (email)=(a (b)) already exists.", "Key (email)=([redacted]) already exists."),
+        ("Incorrect API key provided: tulips", "Incorrect API key provided: [redacted]"),
         ("paid 4242424242424242.", "paid [redacted]."),
         ("in 2026 5555 5555 5555 4444 12/28", "in 2026 [redacted] 12/28"),
         ("3782-822463-10005 declined", "[redacted] declined"),
@@ -129,6 +131,23 @@ def test_a_secret_longer_than_what_is_read_is_not_shown(sample):
     assert MARK not in again(sample.format(SECRET * 1000))
 
 
+@seeded
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                *("/", "/", "/", "7", "10.0.0.1", "424242424242", "4242424242424242"),
+                *("https://x.test", "hooks", "token=", "?", "@", ":", "bot"),
+                *("3f2b8c1e-9d4a-4e7b-a6c5-0f1e2d3c4b5a", "/services/T00000000/B00000000/", SECRET),
+            ]
+        ),
+        max_size=8,
+    ).map("".join)
+)
+def test_the_short_cut_for_paths_with_ids_loses_nothing(text):
+    assert redact(text) == text_module._settled(text)
+
+
 def test_a_huge_text_keeps_its_start():
     assert again("x" * 10_000_000) == "x" * 2045 + "..."
     assert again("no luck " * 1_000_000, 20) == "no luck no luck n..."
@@ -137,5 +156,5 @@ def test_a_huge_text_keeps_its_start():
 def test_what_is_remembered_is_bounded_and_holds_no_secret():
     for number in range(5000):
         redact(f"request {number} failed with token={SECRET}")
-    assert sum(map(len, text_module._clean)) < text_module._REMEMBERED
+    assert sum(map(len, text_module._clean)) < scanning._REMEMBERED
     assert not any(MARK in text for text in text_module._clean)
