@@ -224,9 +224,6 @@ class AsgiMiddleware:
     def __init__(self, app: App) -> None:
         self.app = app
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(object.__getattribute__(self, "app"), name)
-
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or KEY in scope or not state.on:
             await self.app(scope, receive, send)

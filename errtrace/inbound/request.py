@@ -91,7 +91,9 @@ class Request(RequestScope):
         return note_path(0 if span is None else span.get_span_context().trace_id, self.path, route)
 
     def route_settings(self) -> RouteSettings:
-        return route_settings(self.settings, self.method, self.route(), self.path, self.root_path)
+        # A mounted application's route may be named with or without its mount.
+        routes = self.route(), getattr(self.find_route, "own", lambda: None)()
+        return route_settings(self.settings, self.method, routes, self.path, self.root_path)
 
     def budget(self) -> float | None:
         seconds = (self.settings.routes and self.route_settings().deadline) or self.settings.deadline

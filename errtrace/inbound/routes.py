@@ -20,12 +20,13 @@ def _paths(path: str, root_path: str) -> tuple[str, ...]:
 
 
 def route_settings(
-    settings: Settings, method: str, route: str | None, path: str, root_path: str
+    settings: Settings, method: str, templates: tuple[str | None, ...], path: str, root_path: str
 ) -> RouteSettings:
     """The entry that fits best: a template before a pattern, one with a method before one without."""
     routes, paths = settings.routes, _paths(path, root_path)
-    if exact := routes.get(f"{method} {route}") or routes.get(route or ""):
-        return exact
+    for template in filter(None, templates):
+        if exact := routes.get(f"{method} {template}") or routes.get(template):
+            return exact
     for spelling in (*(f"{method} {each}" for each in paths), *paths):
         for pattern, entry in routes.items():
             if fnmatchcase(spelling, pattern):

@@ -73,5 +73,7 @@ class _Covered(StandIn):
 class _CoveredAsync(_Covered):
     __slots__ = ()
 
-    async def __call__(self, *args: Any, **options: Any) -> Any:
+    # uvicorn calls an application with no arguments, and takes it for a factory unless that raises.
+    async def __call__(self, scope: Any, receive: Any, send: Any, *more: Any, **options: Any) -> Any:
+        args = (scope, receive, send, *more)
         return await self._callee(args, options)(*args, **options)

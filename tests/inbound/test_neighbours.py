@@ -212,7 +212,7 @@ def test_mounted_applications_under_a_root_path(parent, child, start, otel):
             assert response.headers.get_list("x-request-id") == [facts(otel.server())["request_id"]]
         site.get("/t/v1/answer/404")
     assert otel.counts("errtrace.requests") == {"none": 1, "conflict": 2, "internal": 1}
-    route = "/do/<name>" if child in ("flask", "django-asgi") else "/{tenant}/v1/do/{name}"
+    route = "/{tenant}/v1/do/<name>" if child in ("flask", "django-asgi") else "/{tenant}/v1/do/{name}"
     assert otel.counts("errtrace.failures", "http.route") == {route: 3}
 
 
