@@ -1,4 +1,8 @@
-"""Opening a store's files without harming them, or whatever else lies at their path."""
+"""Opening a store's files without harming them, or whatever else lies at their path.
+
+The store uses SQLite's rollback journal. A write-ahead log would have its index mapped into the
+service's memory, and a process whose mapped file is truncated is killed by SIGBUS.
+"""
 
 import contextlib
 import os
@@ -20,6 +24,7 @@ PATIENCE = 3.0
 #: A larger store would take too long to check at every start; its damage shows when it is met.
 _CHECKED_SIZE = 32 * 1024 * 1024
 _SMALLEST_DATABASE = 512
+_UNLOCKED = "immutable=1"
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -27,18 +32,32 @@ def beside(path: Path, suffix: str) -> Path:
 
 
 def read(path: Path, work: Callable[[sqlite3.Connection, int], T]) -> T:
-    """Run `work` with one snapshot of the store and its format, creating and changing no file."""
+    """Run `work` with one snapshot of the store and its format, creating no file and changing no record."""
     path = Path(os.path.realpath(path))
+    try:
+        return _read(path, work, "mode=ro")
+    except sqlite3.OperationalError as error:
+        code = getattr(error, "sqlite_errorcode", 0)
+        if code == sqlite3.SQLITE_READONLY_ROLLBACK:
+            # A writer was killed in the middle of a batch, which has to be undone first.
+            return _read(path, work, "mode=rw")
+        if code == sqlite3.SQLITE_BUSY and not beside(path, "-journal").exists():
+            # Another program holds the lock and has changed nothing.
+            return _read(path, work, _UNLOCKED)
+        raise
+
+
+def _read(path: Path, work: Callable[[sqlite3.Connection, int], T], mode: str) -> T:
     while True:
         before = os.stat(path)
         # SQLite takes a file of one byte for a blank database, and would wait for ever on a pipe.
         if not stat.S_ISREG(before.st_mode) or 0 < before.st_size < _SMALLEST_DATABASE:
             raise StoreError("foreign", path, "it is not a database file")
-        # Even a read-only connection would create the log and its index. With no log there is no
-        # writer, so the file is read without locks, and again if a writer came meanwhile.
-        idle = not beside(path, "-wal").exists()
+        # For a store that has a write-ahead log, even a read-only connection would create files. So
+        # with no sign of a writer, the file is read without locks, and again if a writer came meanwhile.
+        idle = mode == _UNLOCKED or not any(beside(path, end).exists() for end in ("-wal", "-journal"))
         try:
-            with contextlib.closing(_connect(path, "immutable=1" if idle else "mode=ro")) as db:
+            with contextlib.closing(_connect(path, _UNLOCKED if idle else mode)) as db:
                 db.execute("BEGIN")
                 result = work(db, format_of(db, path))
         except (sqlite3.Error, StoreError, ValueError):
@@ -47,21 +66,36 @@ def read(path: Path, work: Callable[[sqlite3.Connection, int], T]) -> T:
         else:
             if not (idle and _changed(path, before)):
                 return result
+        if mode == _UNLOCKED:
+            mode = "mode=ro"
+
+
+def mark_in_use(path: Path) -> None:
+    """Readers of every version take locks only where there is a `-wal` file. SQLite ignores an empty one."""
+    with contextlib.suppress(FileExistsError):
+        os.close(os.open(beside(path, "-wal"), os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+
+
+def unmark(path: Path) -> None:
+    # With an index beside it, the file is the log of an older errtrace that is still running.
+    with contextlib.suppress(OSError):
+        if not (beside(path, "-shm").exists() or beside(path, "-wal").stat().st_size):
+            beside(path, "-wal").unlink()
 
 
 def open_for_writing(path: Path, *, check: bool) -> sqlite3.Connection:
     """A connection to a store of the current format, which is made if there is none."""
     _make_folder(path.parent)
     with _alone_in(path):
-        if not path.exists():
-            # Other processes may still have the log of a deleted store open, and it must not be shared.
+        if not path.exists() or (path.is_file() and not path.stat().st_size):
+            # Other processes may still have the journal of a deleted or emptied store open.
             for suffix in ("-wal", "-shm", "-journal"):
                 beside(path, suffix).unlink(missing_ok=True)
             with contextlib.suppress(FileExistsError):
                 os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
         blank = read(path, lambda db, version: version == 0)
         if blank:
-            # SQLite gives the log and its index the mode of the database.
+            # SQLite gives the journal the mode of the database.
             with contextlib.suppress(PermissionError):
                 path.chmod(0o600)
     if check:
@@ -69,10 +103,13 @@ def open_for_writing(path: Path, *, check: bool) -> sqlite3.Connection:
     with _alone_in(path):
         db = _connect(path, "mode=rw")
         try:
+            db.execute("PRAGMA mmap_size = 0")
             if format_of(db, path) == 0:
                 db.execute("PRAGMA auto_vacuum = INCREMENTAL")
-            db.execute("PRAGMA journal_mode = WAL")
-            # NORMAL risks the newest batches in a power cut, and never the file.
+            # This takes in the log of an older errtrace. While one still runs, its log is shared.
+            with contextlib.suppress(sqlite3.OperationalError):
+                db.execute("PRAGMA journal_mode = DELETE")
+            mark_in_use(path)
             db.executescript(
                 "PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = FAST"
             )

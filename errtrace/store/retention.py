@@ -3,10 +3,8 @@
 import sqlite3
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 from errtrace.model.spans import SECOND
-from errtrace.store.files import PATIENCE, beside
 from errtrace.store.schema import Rank
 
 #: Traces dropped in one transaction, so that other writers never wait long.
@@ -32,18 +30,13 @@ FROM pragma_page_count, pragma_freelist_count, pragma_page_size
 
 
 class Retention:
-    def __init__(self, db: sqlite3.Connection, path: Path, *, max_age: float, max_size: int) -> None:
+    def __init__(self, db: sqlite3.Connection, *, max_age: float, max_size: int) -> None:
         self._db = db
-        self._log = beside(path, "-wal")
         self._max_age = max_age
-        #: The write-ahead log's share of the size.
-        self._log_size = min(max_size // 8, 32 * 1024 * 1024)
-        self._size = max_size - self._log_size
+        # The rest is left for the journal.
+        self._size = max_size - min(max_size // 8, 32 * 1024 * 1024)
         self._counts_due = 0.0
-        db.executescript(
-            f"{_SET_UP}; PRAGMA journal_size_limit = {self._log_size};"
-            f"PRAGMA wal_autocheckpoint = {max(1, self._log_size // 2 // _PAGE)}"
-        )
+        db.executescript(_SET_UP)
 
     def enforce(self) -> None:
         now = time.time_ns()
@@ -60,12 +53,6 @@ class Retention:
         if size > self._size:
             # As a script, because each step of this statement frees only one page.
             self._db.executescript(f"PRAGMA incremental_vacuum({(size - self._size) // _PAGE + 1})")
-        if size > self._size or self._log.stat().st_size > self._log_size:
-            # The files shrink only now. Readers are hardly waited for: the next batch tries again.
-            self._db.executescript(
-                "PRAGMA busy_timeout = 50; PRAGMA wal_checkpoint(TRUNCATE);"
-                f"PRAGMA busy_timeout = {PATIENCE * 1000:.0f}"
-            )
 
     def _state(self, oldest: int = 0) -> tuple[int, int, int]:
         size, used, expired = self._db.execute(_STATE, (oldest,)).fetchall()[0]

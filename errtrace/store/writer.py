@@ -1,6 +1,7 @@
-"""Writing to a store that other processes write to, read, move and delete."""
+"""Writing to a store that other processes write to, read, move, empty and delete."""
 
 import contextlib
+import logging
 import os
 import sqlite3
 import threading
@@ -26,7 +27,9 @@ class StoreWriter:
         self._packer = batch.Packer()
         self._lock = threading.RLock()
         self._open: tuple[sqlite3.Connection, Retention] | None = None
-        self._opened: object = None
+        self._opened: tuple[int, ...] = ()
+        self._pid = os.getpid()
+        self._warned = False
         self._damaged: tuple[object, str] | None = None
         self._check = True
         _writers.add(self)
@@ -36,6 +39,7 @@ class StoreWriter:
         if not spans:
             return
         packed = self._packer.pack(spans)
+        self._leave_parent()
         with self._lock:
             try:
                 db, retention = self._connection()
@@ -50,15 +54,36 @@ class StoreWriter:
 
     def close(self) -> None:
         """Release the files. A later write opens them again."""
+        self._leave_parent()
         with self._lock:
             was, self._open = self._open, None
             if was is not None:
                 with contextlib.suppress(sqlite3.Error):
                     was[0].close()
+                files.unmark(self._path)
+
+    def _leave_parent(self) -> None:
+        """After a fork that Python was not told of, the connection is still the parent's."""
+        if self._pid != os.getpid():
+            # Closing it could undo a transaction that the parent is in the middle of.
+            _inherited.append(self._open)
+            self._pid, self._lock, self._open = os.getpid(), threading.RLock(), None
 
     def _connection(self) -> tuple[sqlite3.Connection, Retention]:
-        if self._open is not None and self._opened == self._identity():
-            return self._open
+        if self._open is not None:
+            found = _version(self._path)
+            if found and found[0] == self._opened[0] and found[1]:
+                files.mark_in_use(self._path)
+                # Another worker may have refilled an emptied file, and SQLite could trust its cache.
+                self._open[0].execute("PRAGMA shrink_memory")
+                return self._open
+            if not self._warned:
+                self._warned = True
+                logging.getLogger("errtrace").warning(
+                    "The store %s was emptied, deleted or replaced while in use, so it has lost its earlier "
+                    "traces. The service is not affected, and errtrace goes on recording.",
+                    self._path,
+                )
         self.close()
         if self._damaged is not None and self._damaged[0] == _version(self._path):
             raise StoreError("damaged", self._path, self._damaged[1])
@@ -66,16 +91,12 @@ class StoreWriter:
         db = files.open_for_writing(self._path, check=self._check)
         try:
             batch.prepare(db)
-            self._open = db, Retention(db, self._path, max_age=self._max_age, max_size=self._max_size)
+            self._open = db, Retention(db, max_age=self._max_age, max_size=self._max_size)
         except BaseException:
             db.close()
             raise
-        self._opened, self._check = self._identity(), True
+        self._opened, self._check = _version(self._path) or (0,), True
         return self._open
-
-    def _identity(self) -> object:
-        """Changes when a file is deleted or replaced, or after a fork that Python was not told of."""
-        return os.getpid(), [_version(files.beside(self._path, end))[:1] for end in ("", "-wal", "-shm")]
 
     def _give_up(self, error: Exception) -> StoreError:
         explained = explain(error, self._path)
@@ -97,6 +118,7 @@ def _version(path: Path) -> tuple[int, ...]:
 
 
 _writers: weakref.WeakSet[StoreWriter] = weakref.WeakSet()
+_inherited: list[object] = []
 _forking = threading.local()
 
 
@@ -104,6 +126,7 @@ def _before_fork() -> None:
     # A child inherits SQLite's belief that it holds locks, and not the locks. No connection may cross.
     _forking.held = []
     for writer in sorted(_writers, key=id):
+        writer._leave_parent()
         writer._lock.acquire()
         _forking.held.append(writer._lock)
         writer.close()

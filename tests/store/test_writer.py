@@ -30,7 +30,7 @@ def test_files_are_private_whatever_the_umask(writer, path):
     finally:
         os.umask(before)
     modes = {file.name: stat.S_IMODE(file.stat().st_mode) for file in (path.parent, *path.parent.glob("t*"))}
-    assert modes == {".errtrace": 0o700, "traces.db": 0o600, "traces.db-wal": 0o600, "traces.db-shm": 0o600}
+    assert modes == {".errtrace": 0o700, "traces.db": 0o600, "traces.db-wal": 0o600}
     assert (path.parent / ".gitignore").read_text() == "*\n"
 
 
