@@ -1,5 +1,6 @@
 """The settings as values. `errtrace.settings` reads and checks them. Times are in seconds."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,6 +39,10 @@ class DependencySettings:
     code_field: str | None = None
     classifier: Classifier | None = None
     forward_request_id: bool = False
+    #: A dotted path in a JSON or XML body. A 2xx whose value there is not in `success_values` is a failure.
+    success_field: str | None = None
+    #: As text: "0", "true", "OK".
+    success_values: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +70,8 @@ class Settings:
     #: The share, 0 to 1, of successful requests whose traces are kept.
     keep_successes: float = 1.0
     user_hash_key: str | None = field(default=None, repr=False)
+    #: The user's own patterns of text that must not be recorded.
+    redact: tuple[re.Pattern[str], ...] = field(default=(), repr=False)
     store: Path = Path(".errtrace/traces.db")
     store_max_age: float = 7 * 86400.0
     #: Bytes.

@@ -5,10 +5,10 @@ import re
 
 from errtrace.settings.errors import SettingsError, closest
 from errtrace.settings.place import Place
-from errtrace.settings.schema import SETTINGS, TABLES, Given, read_table
+from errtrace.settings.schema import SETTINGS, TABLES, Given, read_settings
 
 _PREFIX = "ERRTRACE_"
-_LISTS = ("idempotency_headers", "exclude")
+_LISTS = ("idempotency_headers", "exclude", "redact")
 #: Variables that are no settings: the file's name, and options of the commands.
 _OTHERS = ("config", "jaeger", "tempo", "tenant", "lookback", "query_headers", "ui_token")
 #: What Kubernetes and Docker inject for a service whose name begins with "errtrace".
@@ -32,13 +32,23 @@ def unquoted(text: str) -> str:
     return text
 
 
-def from_environment() -> dict[str, Given]:
+def from_environment(mistakes: list[SettingsError] | None = None) -> dict[str, Given]:
     table: dict[str, object] = {}
     for setting in SETTINGS:
         if text := variable(setting):
-            structured = setting in TABLES or (setting in _LISTS and text.startswith("["))
-            table[setting] = _parse(setting, text) if structured else text
-    return read_table(SETTINGS, table, Place(lambda keys: _name(keys[0])))
+            try:
+                table[setting] = _parse(setting, text) if _is_structured(setting, text) else text
+            except SettingsError as error:
+                if mistakes is None:
+                    raise
+                mistakes.append(error)
+    return read_settings(table, Place(lambda keys: _name(keys[0])), mistakes)
+
+
+def _is_structured(setting: str, text: str) -> bool:
+    if setting == "redact":  # a pattern may begin with a bracket too
+        return re.match(r"""\[\s*(["']|\]$)""", text) is not None
+    return setting in TABLES or (setting in _LISTS and text.startswith("["))
 
 
 def _parse(setting: str, text: str) -> object:
@@ -56,6 +66,7 @@ def _parse(setting: str, text: str) -> object:
         example = {
             "routes": '{ "POST /orders" = { deadline = "2s" } }',
             "dependencies": '{ payments = { hosts = ["pay.example.com"] } }',
+            "redact": r"['ACME-\d{8}', 'tok_\w+']",
         }.get(setting, '["one", "two"] or one,two')
         raise SettingsError(
             f"{_name(setting)}: {setting} is neither JSON ({as_json}) nor TOML ({as_toml}). "

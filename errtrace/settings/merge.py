@@ -5,6 +5,7 @@ from typing import Any
 
 from errtrace.model.settings import Settings
 from errtrace.settings.environment import from_environment
+from errtrace.settings.errors import SettingsError
 from errtrace.settings.files import from_file
 from errtrace.settings.place import Place
 from errtrace.settings.schema import SETTINGS, TABLES, Given, read_table
@@ -12,7 +13,19 @@ from errtrace.settings.schema import SETTINGS, TABLES, Given, read_table
 
 def load(**arguments: object) -> Settings:
     """The settings in force. An argument of None counts as not given."""
-    return _settings(_gather(arguments))
+    return _checked(_gather(arguments))
+
+
+def load_despite_mistakes(**arguments: object) -> tuple[Settings, list[SettingsError]]:
+    """For a process of a service that is running already. Only a wrong argument raises."""
+    mistakes: list[SettingsError] = []
+    gathered = _gather(arguments, mistakes)
+    settings = _settings(gathered)
+    for name, error in _incomplete(settings, gathered).items():
+        mistakes.append(error)
+        plain = dataclasses.replace(settings.dependencies[name], success_field=None, success_values=())
+        settings = dataclasses.replace(settings, dependencies={**settings.dependencies, name: plain})
+    return settings, mistakes
 
 
 def load_with_origins(**arguments: object) -> tuple[Settings, dict[str, str]]:
@@ -24,20 +37,41 @@ def load_with_origins(**arguments: object) -> tuple[Settings, dict[str, str]]:
     origins = dict.fromkeys(SETTINGS, "default")
     for name, givens in gathered.items():
         origins[name] = ", ".join(given.place.origin for given in (givens if name in TABLES else givens[:1]))
-    return _settings(gathered), origins
+    return _checked(gathered), origins
 
 
-def _gather(arguments: dict[str, object]) -> dict[str, list[Given]]:
+def _gather(
+    arguments: dict[str, object], mistakes: list[SettingsError] | None = None
+) -> dict[str, list[Given]]:
     """Each setting's values, strongest first. A wrong one is reported even where it is overridden."""
     gathered: dict[str, list[Given]] = {}
     for source in (
         read_table(SETTINGS, arguments, Place(lambda _: "argument")),
-        from_environment(),
-        from_file(),
+        from_environment(mistakes),
+        from_file(mistakes),
     ):
         for name, given in source.items():
             gathered.setdefault(name, []).append(given)
     return gathered
+
+
+def _checked(gathered: dict[str, list[Given]]) -> Settings:
+    settings = _settings(gathered)
+    for error in _incomplete(settings, gathered).values():
+        raise error
+    return settings
+
+
+def _incomplete(settings: Settings, gathered: dict[str, list[Given]]) -> dict[str, SettingsError]:
+    """The dependencies that have half of a pair of settings, once every source has had its say."""
+    errors = {}
+    for name, entry in settings.dependencies.items():
+        if bool(entry.success_field) != bool(entry.success_values):
+            place = next(given.place for given in gathered["dependencies"] if name in given.value).at(name)
+            errors[name] = place.error(
+                f"{place.name} needs both success_field and success_values, or neither."
+            )
+    return errors
 
 
 def _settings(gathered: dict[str, list[Given]]) -> Settings:

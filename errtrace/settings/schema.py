@@ -10,7 +10,8 @@ from errtrace.model.kinds import FailureClass, Verdict
 from errtrace.model.settings import DependencySettings, Meaning, RouteSettings
 from errtrace.settings import values
 from errtrace.settings.classifiers import read_classifier
-from errtrace.settings.errors import Unusable, shown, suggestion
+from errtrace.settings.errors import SettingsError, Unusable, shown, suggestion
+from errtrace.settings.patterns import read_patterns
 from errtrace.settings.place import Place
 
 Reader = Callable[[object, Place], Any]
@@ -33,7 +34,7 @@ def _checked(read: Reader, value: object, place: Place) -> Any:
     try:
         return read(value, place)
     except Unusable as allowed:
-        written = "(hidden)" if read is SETTINGS["user_hash_key"] else shown(value)
+        written = "(hidden)" if read in (SETTINGS["user_hash_key"], SETTINGS["redact"]) else shown(value)
         raise place.error(f"{place.name} = {written} is not valid. Allowed: {allowed}") from None
 
 
@@ -72,6 +73,22 @@ def read_table(known: Mapping[str, Reader], table: object, place: Place) -> dict
             )
         result[name] = Given(_checked(known[name], value, here), here)
     return result
+
+
+def read_settings(table: object, place: Place, mistakes: list[SettingsError] | None) -> dict[str, Given]:
+    """Given a list of `mistakes`, a wrong setting is added to it and left out, and the others are read."""
+    try:
+        return read_table(SETTINGS, table, place)
+    except SettingsError:
+        if mistakes is None or not isinstance(table, Mapping):
+            raise
+    sound: dict[str, Given] = {}
+    for key, value in table.items():
+        try:
+            sound |= read_table(SETTINGS, {key: value}, place)
+        except SettingsError as error:
+            mistakes.append(error)
+    return sound
 
 
 def _hint(name: str, known: Mapping[str, Reader]) -> str:
@@ -127,6 +144,8 @@ DEPENDENCY: dict[str, Reader] = {
     "code_field": _plain(values.field_path),
     "classifier": read_classifier,
     "forward_request_id": _plain(values.flag),
+    "success_field": _plain(values.field_path),
+    "success_values": _plain(values.several(values.scalar)),
 }
 
 SETTINGS: dict[str, Reader] = {
@@ -135,14 +154,15 @@ SETTINGS: dict[str, Reader] = {
     "format": _plain(values.choice(("problem", "envelope", "salesforce"))),
     "problem_base": _plain(values.uri),
     "www_authenticate": _plain(values.challenge),
-    "deadline": _plain(values.duration),
+    "deadline": _plain(values.time_limit),
     "idempotency_headers": _plain(values.several(values.header)),
     "forward_request_id": _plain(values.flag),
     "exclude": _plain(values.several(values.path_pattern)),
     "keep_successes": _plain(values.share),
     "user_hash_key": _plain(values.text),
+    "redact": _plain(read_patterns),
     "store": _store,
-    "store_max_age": _plain(values.duration),
+    "store_max_age": _plain(values.retention),
     "store_max_size": _plain(values.size),
     "routes": _named(values.route, _record(ROUTE)),
     "dependencies": _named(values.text, _record(DEPENDENCY)),

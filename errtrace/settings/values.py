@@ -23,6 +23,8 @@ _SECONDS = {
         ("h hr hrs hour hours", 3600),
         ("d day days", 86400),
         ("w week weeks", 7 * 86400),
+        ("mo month months", 30 * 86400),
+        ("y year years", 365 * 86400),
     )
     for unit in units.split()
 }
@@ -33,10 +35,15 @@ _BYTES = {"": 1, "b": 1} | {
 }
 #: Less than this holds no trace, and is more likely a size whose unit was forgotten.
 _SMALLEST_STORE = 64 * 1024
-_FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+#: Seconds. A trace that is kept for less is gone before anybody can look it up.
+_SHORTEST_RETENTION = 300
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y", "on", "enable", "enabled", "1"), True)
+_FLAGS |= dict.fromkeys(("false", "f", "no", "n", "off", "disable", "disabled", "0"), False)
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT", "QUERY", "PURGE"}
 _METHODS |= {"COPY", "LOCK", "MKCOL", "MOVE", "PROPFIND", "PROPPATCH", "REPORT", "SEARCH", "UNLOCK"}
 _TOKEN = r"[A-Za-z0-9!#$%&'*+.^_`|~-]+"
+#: A semicolon before "name=" is part of a path. Spaces divide only paths: elsewhere they are a slip.
+_SEPARATOR = r"\s*(?:[,\n]|;(?!\w+=))\s*|\s+(?=/)|^\s+$"
 
 
 def spelling(word: object) -> str:
@@ -70,6 +77,11 @@ _status = matching(r"[1-5][0-9][0-9]", "HTTP statuses from 100 to 599.")
 
 def header(value: object) -> str:
     return _header(value).lower()
+
+
+def scalar(value: object) -> str:
+    """Text, a number or a switch, spelled as in JSON."""
+    return str(value).lower() if isinstance(value, bool) else text(value)
 
 
 def status(value: object) -> int:
@@ -108,6 +120,32 @@ def duration(value: object) -> float:
             seconds = sum(float(n) * _SECONDS.get(unit, math.nan) for n, unit in part.findall(plain))
     if not 0 < (seconds := round(seconds, 9)) < math.inf:
         raise Unusable('a time above zero such as "500ms", "2s", "1h30m" or "7d", or a number of seconds.')
+    return seconds
+
+
+def time_limit(value: object) -> float | None:
+    """Seconds, or None for no limit."""
+    word = _plain(value).lower()
+    nothing = value is False or value == timedelta(0) or word in ("none", "null", "never", "unlimited")
+    zero = re.fullmatch(r"0+(?:\.0*)?\s*([a-z]*)", word)
+    if nothing or _FLAGS.get(word) is False or (zero and zero[1] in ("", *_SECONDS)):
+        return None
+    try:
+        return duration(value)
+    except Unusable as allowed:
+        raise Unusable(f'{allowed} For no limit, "off".') from None
+
+
+def retention(value: object) -> float:
+    """Seconds. A misreading would erase the store, so nothing is guessed."""
+    seconds, plain = duration(value), _plain(value)
+    if re.fullmatch(_NUMBER, plain) and seconds < 3600:
+        raise Unusable(f'a time with its unit, such as "{plain}d". This could mean days, hours or seconds.')
+    found = re.fullmatch(rf"({_NUMBER})\s*([mM])", plain)
+    if found and (found[2] == "M" or float(found[1]) <= 12):
+        raise Unusable(f'"{found[1]}mo" or "{found[1]}min". "{found[2]}" could mean months or minutes.')
+    if seconds < _SHORTEST_RETENTION:
+        raise Unusable('at least "5min", such as "7d". So short a time would erase the store.')
     return seconds
 
 
@@ -171,12 +209,12 @@ def route(value: object) -> str:
 
 
 def several(read_one: Callable[[object], T]) -> Callable[[object], tuple[T, ...]]:
-    """A list, one value alone, or text with commas between the values."""
+    """A list, one value alone, or text with commas, semicolons or spaces between the values."""
 
     def read(value: object) -> tuple[T, ...]:
         items: Iterable[object] = [value]
         if isinstance(value, str):
-            items = [item for item in value.split(",") if item.strip()]
+            items = [item for item in re.split(_SEPARATOR, value) if item]
         elif isinstance(value, list | tuple | set | frozenset):
             items = value
         return tuple(dict.fromkeys(read_one(item) for item in items))

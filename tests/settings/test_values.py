@@ -45,7 +45,7 @@ def test_every_spelling_gives_one_value(name, forms, expected):
         ("responses", ["", "guard", 1, ["protect"]]),
         (
             "deadline",
-            [0, -1, "-1s", "soon", "2 parsecs", "2,5s", True, float("nan"), float("inf"), "1e999", ""],
+            [-1, "-1s", "soon", "2 parsecs", "2,5s", True, float("nan"), float("inf"), "1e999", ""],
         ),
         ("store_max_size", [512, "1 parsec", "1e999"]),
         ("keep_successes", [10, "110%", "0,5", -0.1, True]),
