@@ -21,6 +21,9 @@ def command(app: str | None) -> None:
     Run it in the service's folder and environment. With APP, such as app:app, the service is imported
     first, so that a provider or sampler of its own is seen. Exits with 1 when there is a problem.
     """
+    from errtrace.telemetry import variables
+
+    variables.prepare()
     from errtrace.doctor import delivery, libraries, sampling
     from errtrace.doctor.settings import check_settings
 
@@ -36,6 +39,8 @@ def command(app: str | None) -> None:
         )
     else:
         notes += _section("Settings", check_settings(settings, origins))
+    if wrong := list(delivery.check_variables()):
+        notes += _section("OTEL_* variables", wrong)
     own = sampling.has_own_provider()
     notes += _section(
         "Where data goes", sampling.check_own_provider() if own else delivery.check_delivery(settings)

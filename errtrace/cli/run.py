@@ -9,8 +9,7 @@ from pathlib import Path
 
 import click
 
-from errtrace.cli.options import load_settings
-from errtrace.settings import SettingsError
+from errtrace.settings import SettingsError, load
 
 
 @click.command(context_settings={"allow_interspersed_args": False}, options_metavar="[OPTIONS] --")
@@ -21,15 +20,14 @@ def command(service: str | None, words: tuple[str, ...]) -> None:
 
     Example: errtrace run -- uvicorn app:app
     """
-    from errtrace.startup.launch import environment
-    from errtrace.telemetry import destinations
+    from errtrace.startup import lineage
+    from errtrace.startup.launch import NOT_STARTED, environment
 
-    settings = load_settings(**({"service": service} if service else {}))
     try:
-        destinations.check()
+        settings = load(service=service or None)
+        env = environment(os.environ) | lineage.marks()
     except SettingsError as error:
-        raise click.ClickException(str(error)) from None
-    env = environment(os.environ) | {"_ERRTRACE_RUN_PID": str(os.getpid())}
+        raise click.ClickException(f"{error}\n{NOT_STARTED}") from None
     if service:
         env["ERRTRACE_SERVICE"] = service
     # A worker that changes its directory must still write to the same store.

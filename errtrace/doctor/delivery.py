@@ -14,27 +14,30 @@ from opentelemetry.util.re import parse_env_headers
 from errtrace.doctor.notes import Note
 from errtrace.model.settings import Settings
 from errtrace.redaction.text import redact
-from errtrace.settings import SettingsError
-from errtrace.telemetry.destinations import STORE, Signal, exporter_class, exporter_names, otlp_variable
+from errtrace.telemetry import destinations, variables
+from errtrace.telemetry.destinations import STORE, Signal, exporter_names, otlp_variable
 from errtrace.traces.model import Query, SourceError
 from errtrace.traces.store import StoreSource
 
 _PATIENCE = 3.0
 
 
+def check_variables() -> Iterator[Note]:
+    """A service starts in spite of these, but does not do what was meant."""
+    for complaint in (*variables.read().complaints, *destinations.obstacles()):
+        yield Note(complaint, "problem")
+
+
 def check_delivery(settings: Settings) -> Iterator[Note]:
-    if os.environ.get("OTEL_SDK_DISABLED", "").strip().lower() == "true":
+    if destinations.is_disabled():
         yield Note(
             "OTEL_SDK_DISABLED is true, so no span or metric is recorded",
             "problem",
             "Unset OTEL_SDK_DISABLED.",
         )
         return
-    for signal in ("traces", "metrics"):
-        try:
-            yield from _check_signal(signal, settings)
-        except SettingsError as error:
-            yield Note(str(error), "problem")
+    for signal in destinations.SIGNALS:
+        yield from _check_signal(signal, settings)
     yield Note("log events: through structlog if it is configured, else logging, else standard error")
 
 
@@ -44,13 +47,16 @@ def _check_signal(signal: Signal, settings: Settings) -> Iterator[Note]:
         yield Note(
             "traces: nowhere, so no request can be looked up", "warning", "Unset OTEL_TRACES_EXPORTER."
         )
-    elif not names:
+    elif not names and signal == "metrics":
         yield Note("metrics: nowhere; dashboards and alerts need OTEL_EXPORTER_OTLP_ENDPOINT")
     for name in names:
         if name == STORE:
             yield _check_store(settings.store)
             continue
-        exporter_class(signal, name)
+        if name == "prometheus":
+            yield Note(
+                "metrics: only one process can hold the Prometheus port; with several workers, use OTLP"
+            )
         probe = {"otlp_proto_http": _probe_http, "otlp_proto_grpc": _probe_grpc}.get(name)
         yield probe(signal) if probe else Note(f"{signal}: the {name} exporter, which is not probed")
 

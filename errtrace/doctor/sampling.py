@@ -10,6 +10,7 @@ from opentelemetry import trace
 from errtrace.doctor.notes import Note
 from errtrace.model.settings import Settings
 from errtrace.redaction.exceptions import describe
+from errtrace.telemetry import variables
 
 _LOST = (
     "a failed request that it does not sample has no trace, so `errtrace show` cannot find it; "
@@ -31,7 +32,8 @@ def import_application(name: str) -> Iterator[Note]:
 
 
 def has_own_provider() -> bool:
-    return not isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
+    with variables.corrected():
+        return not isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
 
 
 def check_own_provider() -> Iterator[Note]:
@@ -45,7 +47,7 @@ def check_own_provider() -> Iterator[Note]:
 
 
 def check_sampling(settings: Settings) -> Iterator[Note]:
-    named = os.environ.get("OTEL_TRACES_SAMPLER", "").strip().lower()
+    named = variables.value("OTEL_TRACES_SAMPLER")
     if has_own_provider():
         provider = trace.get_tracer_provider()
         sampler = getattr(getattr(provider, "provider", provider), "sampler", None)
@@ -60,7 +62,7 @@ def check_sampling(settings: Settings) -> Iterator[Note]:
         if settings.keep_successes < 1:
             yield Note("keep_successes has no effect on the application's own provider", "warning")
     elif named and named != "always_on":
-        share = os.environ.get("OTEL_TRACES_SAMPLER_ARG", "").strip()
+        share = variables.value("OTEL_TRACES_SAMPLER_ARG")
         fix = f"Set ERRTRACE_KEEP_SUCCESSES={share or 0.1} in its place, which keeps every failure."
         yield Note(f"OTEL_TRACES_SAMPLER is {f'{named} {share}'.strip()}: {_LOST}", "warning", fix)
     else:

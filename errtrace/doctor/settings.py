@@ -16,7 +16,7 @@ _SECONDS = ("deadline", "store_max_age")
 def check_settings(settings: Settings, origins: Mapping[str, str]) -> Iterator[Note]:
     for setting in fields(settings):
         value = getattr(settings, setting.name)
-        shown = _shown(setting.name, value) if setting.repr or value is None else "(hidden)"
+        shown = _shown(setting.name, value) if setting.repr or not value else "(hidden)"
         yield Note(f"{setting.name:<20} {shown}  [{origins.get(setting.name, 'default')}]")
     for message in misspelt_variables():
         yield Note(message, "warning")

@@ -3,7 +3,7 @@
 import os
 import re
 
-from errtrace.runtime.process import at_fork
+from errtrace.runtime.process import at_fork, notice_fork
 
 HEADER = "x-request-id"
 
@@ -23,6 +23,7 @@ def acceptable(value: object) -> bool:
 def keep_or_make(incoming: str | None) -> str:
     if incoming is not None and acceptable(incoming):
         return incoming
+    notice_fork()
     try:
         return _spare.pop()
     except IndexError:

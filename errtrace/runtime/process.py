@@ -12,32 +12,75 @@ from types import FrameType
 from typing import Any
 
 from errtrace.runtime.greenlets import where_it_may_wait
+from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
 #: How long an exit waits for telemetry. An endpoint that is down must not hold a deployment up.
 EXIT_WAIT = 5.0
 
 _flushes: list[Callable[[], object]] = []
+_last_words: list[Callable[[], object]] = []
 _gave_up = -math.inf
+_pid = os.getpid()
+_in_child: list[Callable[[], object]] = []
+_catching_up: dict[int, threading.RLock] = {}
 #: Sees errtrace's own handler, unlike the patched one.
 _getsignal = signal.getsignal
 
 
 def at_fork(in_child: Callable[[], object]) -> None:
+    """Run this in every forked child: at once, or from `notice_fork` if Python was not told of the fork."""
+    at_silent_fork(in_child)
+    _at_announced_fork(in_child)
+
+
+def at_silent_fork(in_child: Callable[[], object]) -> None:
+    """Run this only after a fork in C, such as uWSGI's, which runs none of Python's fork hooks."""
+    _in_child.append(in_child)
+
+
+def _at_announced_fork(in_child: Callable[[], object]) -> None:
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=in_child)
 
 
-def at_exit(flush: Callable[[], object]) -> None:
+def notice_fork() -> None:
+    """Call this before using anything that `at_fork` resets. It costs one `getpid`."""
+    if (pid := os.getpid()) != _pid:
+        with _catching_up.setdefault(pid, threading.RLock()):
+            if pid != _pid:
+                for in_child in list(_in_child):
+                    guarded(in_child)()
+                _settle()
+
+
+def _settle() -> None:
+    global _pid
+    _pid = os.getpid()
+
+
+def may_fork_silently() -> bool:
+    """Whether this thread is loading the application in uWSGI's master, which then forks its workers."""
+    worker_id = getattr(sys.modules.get("uwsgi"), "worker_id", None)
+    return (
+        worker_id is not None and worker_id() == 0 and threading.current_thread() is threading.main_thread()
+    )
+
+
+def at_exit(flush: Callable[[], object], then: Callable[[], object] | None = None) -> None:
+    """`then` runs when the process has finished waiting for `flush`, or has given up."""
     if flush not in _flushes:
         _flushes.append(flush)
+        _last_words.extend([then] if then else [])
 
 
 def flush() -> None:
     """Deliver what is buffered, waiting at most EXIT_WAIT.
 
-    Another thread does the work, because a signal handler may have interrupted a holder of its locks.
+    Other threads do the work, because a signal handler may have interrupted a holder of its locks.
     """
+    notice_fork()
+    deadline, threads = monotonic() + EXIT_WAIT, []
     for each in _flushes:
         thread = threading.Thread(target=each, name="errtrace-flush", daemon=True)
         try:
@@ -45,7 +88,9 @@ def flush() -> None:
         except RuntimeError:  # some Python versions start no thread at exit
             each()
         else:
-            thread.join(EXIT_WAIT)
+            threads.append(thread)
+    for thread in threads:
+        thread.join(max(0, deadline - monotonic()))
 
 
 def flush_at_exit() -> None:
@@ -55,9 +100,11 @@ def flush_at_exit() -> None:
         flush()
         if monotonic() - started >= EXIT_WAIT:
             _gave_up = monotonic()
+        for each in _last_words:
+            each()
 
 
-def _is_multiprocessing_child() -> bool:
+def is_multiprocessing_child() -> bool:
     module = sys.modules.get("multiprocessing.process")
     if module is None:
         return False
@@ -67,7 +114,7 @@ def _is_multiprocessing_child() -> bool:
 
 def flush_when_worker_ends() -> None:
     """multiprocessing ends a forked child without atexit, and some servers make their workers with it."""
-    if _is_multiprocessing_child():
+    if is_multiprocessing_child():
         from multiprocessing.util import Finalize
 
         Finalize(None, flush_at_exit, exitpriority=0)
@@ -102,8 +149,10 @@ def flush_on_sigterm() -> None:
 
     A pool's worker gets none: busy in C code, it would never run a Python handler, and so never end.
     """
+    if "uwsgi" in sys.modules:
+        return  # its handler is set in C, where Python does not see it
     in_main_thread = threading.current_thread() is threading.main_thread()
-    if in_main_thread and _getsignal(signal.SIGTERM) is signal.SIG_DFL and not _is_multiprocessing_child():
+    if in_main_thread and _getsignal(signal.SIGTERM) is signal.SIG_DFL and not is_multiprocessing_child():
         try:
             signal.signal(signal.SIGTERM, _terminate)
         except ValueError:  # a subinterpreter, as under mod_wsgi
@@ -119,4 +168,5 @@ def restore_sigterm() -> None:
 
 
 atexit.register(flush_at_exit)
-at_fork(restore_sigterm)
+_at_announced_fork(_settle)
+_at_announced_fork(restore_sigterm)

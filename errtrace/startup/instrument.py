@@ -3,9 +3,11 @@
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from errtrace import settings as configuration
+from errtrace.redaction.text import use_patterns
 from errtrace.runtime import patches, process, state
-from errtrace.runtime.guard import logger
-from errtrace.startup import integrations
+from errtrace.runtime.guard import guarded
+from errtrace.startup import integrations, lineage, reloaders
+from errtrace.telemetry import destinations, notices, variables
 
 if TYPE_CHECKING:
     from opentelemetry.metrics import MeterProvider
@@ -45,12 +47,19 @@ def instrument(
     other ASGI or WSGI application, serve the one that is returned. Settings hold for the whole process,
     and a later call adds to an earlier one's. A wrong setting raises SettingsError.
     """
+    later = lineage.is_later()
+    turn_on(everywhere=app is None, forgiving=later, settings=settings)
+    # Only now can OpenTelemetry be imported whatever the OTEL_* variables hold.
     from errtrace.startup.apps import cover
-    from errtrace.telemetry import destinations, providers
+    from errtrace.telemetry import providers
 
-    destinations.check()
-    turn_on(everywhere=app is None, **settings)
-    configuration.check_classifiers(state.settings)
+    destinations.preload()
+    try:
+        configuration.check_classifiers(state.settings)
+    except configuration.SettingsError as error:
+        if not later:
+            raise
+        notices.note(str(error))
     providers.use(tracer_provider, meter_provider)
     providers.follow_settings()
     integrations.prepare_process()
@@ -63,14 +72,26 @@ def instrument(
     return cover(app)
 
 
-def turn_on(*, everywhere: bool, **settings: Any) -> None:
+def turn_on(*, everywhere: bool, forgiving: bool = False, settings: dict[str, Any] | None = None) -> None:
     """The light part of instrument(), which imports nothing of OpenTelemetry until a library needs it."""
-    state.settings = configuration.load(**(_arguments | settings))
-    _arguments.update(settings)
-    if not state.on:
-        for message in configuration.misspelt_variables():
-            logger.warning("%s", message)
+    arguments = _arguments | (settings or {})
+    if forgiving:
+        state.settings, mistakes = configuration.load_despite_mistakes(**arguments)
+        for mistake in mistakes:
+            notices.note(
+                f"{mistake} This process goes on, but the service will not start again until it is right."
+            )
+    else:
+        state.settings = configuration.load(**arguments)
+    _arguments.update(arguments)
+    use_patterns(state.settings.redact)
+    guarded(variables.prepare)()
+    for message in (*configuration.misspelt_variables(), *destinations.obstacles()):
+        notices.note(message)
     state.on, state.everywhere = True, state.everywhere or everywhere
+    reloaders.install()
+    if not lineage.is_later():
+        notices.tell()
     integrations.install_all()
 
 
@@ -85,3 +106,5 @@ def uninstrument() -> None:
     process.restore_sigterm()
     process.flush()
     providers.forget()
+    notices.forget()
+    use_patterns(())

@@ -8,10 +8,12 @@ from typing import NoReturn
 
 from errtrace.settings import SettingsError
 from errtrace.settings.environment import unquoted
+from errtrace.startup import lineage
 from errtrace.startup.instrument import turn_on
 
 #: Holds the `sitecustomize` module that Python imports as it starts.
 BOOTSTRAP = Path(__file__).parent / "bootstrap"
+NOT_STARTED = "The service was not started."
 
 
 def environment(inherited: Mapping[str, str]) -> dict[str, str]:
@@ -19,7 +21,7 @@ def environment(inherited: Mapping[str, str]) -> dict[str, str]:
         path for path in inherited.get("PYTHONPATH", "").split(os.pathsep) if path and path != str(BOOTSTRAP)
     ]
     env = {**inherited, "PYTHONPATH": os.pathsep.join([str(BOOTSTRAP), *others])}
-    # A subprocess in another directory would be stopped for want of the file.
+    # A subprocess in another directory would not find the file.
     if named := unquoted(inherited.get("ERRTRACE_CONFIG", "")):
         env["ERRTRACE_CONFIG"] = os.path.abspath(os.path.expanduser(named))
     return env
@@ -27,12 +29,12 @@ def environment(inherited: Mapping[str, str]) -> dict[str, str]:
 
 def start() -> None:
     try:
-        turn_on(everywhere=True)
+        turn_on(everywhere=True, forgiving=lineage.is_marked())
     except SettingsError as error:
         stop(error)
 
 
 def stop(error: SettingsError) -> NoReturn:
     """End the process. An exception at this stage would be printed and then ignored."""
-    print(f"errtrace: {error}", file=sys.stderr, flush=True)
+    print(f"errtrace: {error}\n{NOT_STARTED}", file=sys.stderr, flush=True)
     os._exit(1)

@@ -1,44 +1,69 @@
-"""Where the standard OTEL_* variables say that spans and metrics should go."""
+"""Where the standard OTEL_* variables say that spans, metrics and log events should go."""
 
-import os
-from importlib.metadata import entry_points
+import contextlib
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from errtrace.redaction.text import redact
-from errtrace.settings import SettingsError
+from errtrace.settings.errors import shown
+from errtrace.telemetry import variables
 
-Signal = Literal["traces", "metrics"]
+Signal = Literal["traces", "metrics", "logs"]
 
+SIGNALS: tuple[Signal, ...] = ("traces", "metrics", "logs")
 STORE = "store"
+HTTP = "otlp_proto_http"
 GRPC = "otlp_proto_grpc"
-_PROTOCOLS = {"http/protobuf": "otlp_proto_http", "grpc": GRPC}
 
 
 def otlp_variable(signal: Signal, suffix: str) -> tuple[str, str]:
     """The name and value of the signal's own OTLP variable, else of the general one."""
     for name in (f"OTEL_EXPORTER_OTLP_{signal.upper()}_{suffix}", f"OTEL_EXPORTER_OTLP_{suffix}"):
-        if value := os.environ.get(name, "").strip():
+        if value := variables.value(name):
             return name, value
     return name, ""
 
 
+def is_disabled() -> bool:
+    return variables.value("OTEL_SDK_DISABLED") == "true"
+
+
 def exporter_names(signal: Signal) -> list[str]:
     """The entry-point names of the signal's exporters, or STORE."""
-    listed = os.environ.get(f"OTEL_{signal.upper()}_EXPORTER", "").lower().replace(",", " ").split()
-    if not listed and not otlp_variable(signal, "ENDPOINT")[1]:
+    listed = _listed(signal)
+    if "otlp" in listed and _obstacle(signal):
+        listed.remove("otlp")
+    if not listed and not is_disabled():
         return [STORE] if signal == "traces" else []
-    return [_otlp(signal) if name == "otlp" else name for name in listed or ["otlp"] if name != "none"]
+    otlp = GRPC if otlp_variable(signal, "PROTOCOL")[1] == "grpc" else HTTP
+    return [otlp if name == "otlp" else name for name in listed if name != "none"]
 
 
-def _otlp(signal: Signal) -> str:
+def _listed(signal: Signal) -> list[str]:
+    if is_disabled():
+        return []
+    if named := variables.value(f"OTEL_{signal.upper()}_EXPORTER"):
+        return named.split(",")
+    # Log events are exported only on request: they reach the service's own log in any case.
+    return ["otlp"] if signal != "logs" and otlp_variable(signal, "ENDPOINT")[1] else []
+
+
+def _obstacle(signal: Signal) -> str | None:
+    """Why OTLP cannot be used."""
     variable, protocol = otlp_variable(signal, "PROTOCOL")
-    if protocol and protocol not in _PROTOCOLS:
-        raise SettingsError(f"{variable} is {protocol!r}; allowed: {', '.join(_PROTOCOLS)}")
+    if protocol == "grpc":
+        if GRPC in variables.installed(f"{signal}_exporter"):
+            return None
+        return f"{variable} is grpc, so nothing is sent over OTLP until errtrace[all] is installed."
     variable, endpoint = otlp_variable(signal, "ENDPOINT")
-    if endpoint and protocol != "grpc" and not _is_http_url(endpoint):
-        raise SettingsError(f"{variable} is {redact(endpoint)!r}; allowed: an http:// or https:// URL")
-    return _PROTOCOLS[protocol or "http/protobuf"]
+    if endpoint and not _is_http_url(endpoint):
+        allowed = "Allowed: an http:// or https:// URL."
+        return f"{variable} = {shown(endpoint)} cannot be used, so it is ignored. {allowed}"
+    return None
+
+
+def obstacles() -> list[str]:
+    found = (_obstacle(signal) for signal in SIGNALS if "otlp" in _listed(signal))
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def _is_http_url(text: str) -> bool:
@@ -50,21 +75,15 @@ def _is_http_url(text: str) -> bool:
 
 
 def exporter_class(signal: Signal, name: str) -> Any:
-    installed = entry_points(group=f"opentelemetry_{signal}_exporter")
-    if name in installed.names:
-        return installed[name].load()
-    if name == GRPC:
-        raise SettingsError(
-            f"{otlp_variable(signal, 'PROTOCOL')[0]} is 'grpc', which needs errtrace[all] installed; "
-            "allowed without it: http/protobuf"
-        )
-    allowed = ", ".join(sorted({"none", "otlp", *installed.names}))
-    raise SettingsError(f"OTEL_{signal.upper()}_EXPORTER is {name!r}; allowed: {allowed}")
+    from importlib.metadata import entry_points
+
+    return entry_points(group=f"opentelemetry_{signal}_exporter")[name].load()
 
 
-def check() -> None:
-    """Raise SettingsError now, and do the slow imports, not in the middle of the first request."""
-    for signal in ("traces", "metrics"):
+def preload() -> None:
+    """Do the slow imports now, not in the middle of the first request. A failure is reported on use."""
+    for signal in SIGNALS:
         for name in exporter_names(signal):
             if name != STORE:
-                exporter_class(signal, name)
+                with contextlib.suppress(Exception):
+                    exporter_class(signal, name)

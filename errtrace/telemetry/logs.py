@@ -8,6 +8,7 @@ from functools import lru_cache
 import structlog
 
 from errtrace.runtime.guard import guarded
+from errtrace.telemetry import log_export
 from errtrace.telemetry.spans import Attributes
 
 LOGGER = "errtrace.failures"
@@ -23,13 +24,15 @@ def _key(attribute: str) -> str:
 @guarded
 def log_failure(event: str, attributes: Attributes, *, incident: bool) -> None:
     facts = {_key(name): value for name, value in attributes.items()}
+    level = logging.ERROR if incident else logging.INFO
+    if not (log_export.is_forwarded(_stdlib, level) and _reaches_logging()):
+        log_export.export(LOGGER, event, attributes, incident=incident)
     if incident:
         _spare_sentry()
     if structlog.is_configured():
         logger = structlog.get_logger(LOGGER)
         (logger.error if incident else logger.info)(event, **facts)
     elif _stdlib.hasHandlers():
-        level = logging.ERROR if incident else logging.INFO
         if _stdlib.isEnabledFor(level):
             # Not `log`, which searches the stack for a caller that is always this line.
             details = (event, json.dumps(facts))
@@ -42,6 +45,11 @@ def log_failure(event: str, attributes: Attributes, *, incident: bool) -> None:
         # Unconfigured, structlog would write to standard output, and logging would drop the info events.
         line = {"event": event, "level": "error" if incident else "info", **facts}
         sys.stderr.write(json.dumps(line) + "\n")
+
+
+def _reaches_logging() -> bool:
+    factory = structlog.get_config()["logger_factory"]
+    return not structlog.is_configured() or isinstance(factory, structlog.stdlib.LoggerFactory)
 
 
 def _spare_sentry() -> None:

@@ -3,12 +3,12 @@
 The SDK's batch processor will not do: it neither counts what it drops nor spares failures.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Sequence
 from time import monotonic
 from typing import Any
+from weakref import WeakSet
 
 from opentelemetry import context
 from opentelemetry.sdk.trace import Event, ReadableSpan, SpanProcessor
@@ -20,15 +20,36 @@ from errtrace.redaction.attributes import redact_attributes
 from errtrace.redaction.text import redact
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded, logger
-from errtrace.runtime.process import EXIT_WAIT, at_fork
+from errtrace.runtime.process import EXIT_WAIT, at_fork, may_fork_silently
+from errtrace.telemetry import variables
 from errtrace.telemetry.metrics import dropped_spans
 
 _WARNING_INTERVAL = 300.0
+#: The most seconds, in all, for which start-up waits so that a fork finds no export under way.
+_START_UP_WAIT = 2.0
+
+_pipelines: WeakSet["Pipeline"] = WeakSet()
+#: How many lost spans the log has told of, by reason.
+_told: dict[str, int] = {}
+at_fork(_told.clear)
 
 
 def _number(variable: str, default: int) -> int:
-    text = os.environ.get(variable, "").strip()
-    return int(text) if text.isdecimal() and int(text) > 0 else default
+    return int(variables.value(variable) or default)
+
+
+@guarded
+def report_losses() -> None:
+    """At exit, when there is no time left to deliver them and no metric will count them."""
+    waiting = sum(each.undelivered() for each in list(_pipelines))
+    lost = waiting + sum(dropped_spans.values())
+    if lost > max(_told.get("exit", 0), sum(count for reason, count in _told.items() if reason != "exit")):
+        _told["exit"] = lost
+        logger.warning(
+            "errtrace has dropped %d spans in all: %d were not yet delivered when the process had to end",
+            lost,
+            waiting,
+        )
 
 
 def is_failure(span: ReadableSpan) -> bool:
@@ -46,6 +67,7 @@ class Pipeline(SpanProcessor):
         self._closed = False
         self._reset()
         at_fork(self._reset)
+        _pipelines.add(self)
 
     def _reset(self) -> None:
         """Start empty: after a fork, the parent delivers what it had queued."""
@@ -53,6 +75,11 @@ class Pipeline(SpanProcessor):
         self._waiters: deque[threading.Event] = deque()
         self._wake = threading.Event()
         self._starting = threading.Lock()
+        self._exporting = 0
+        self._patience = _START_UP_WAIT if may_fork_silently() else 0.0
+
+    def undelivered(self) -> int:
+        return len(self._queue) + self._exporting
 
     def on_end(self, span: ReadableSpan) -> None:
         size = len(self._queue)
@@ -67,6 +94,11 @@ class Pipeline(SpanProcessor):
             self._wake.set()
         if self._starting.acquire(blocking=False):
             self._start()
+        if self._patience > 0 and may_fork_silently():
+            # A worker that was forked in the middle of a write would inherit SQLite's locks for good.
+            started = monotonic()
+            self.force_flush(int(self._patience * 1000))
+            self._patience -= monotonic() - started
 
     @guarded
     def _start(self) -> None:
@@ -84,7 +116,10 @@ class Pipeline(SpanProcessor):
             while backlog > 0:
                 batch = [self._queue.popleft() for _ in range(min(self._batch_size, len(self._queue)))]
                 backlog -= len(batch)
-                if not self._export(batch):
+                self._exporting = len(batch)
+                delivered = self._export(batch)
+                self._exporting = 0
+                if not delivered:
                     dropped_spans["export_failed"] += len(batch)
                     if not self._warns_itself:
                         self._warn("export_failed", "the exporter failed")
@@ -106,7 +141,7 @@ class Pipeline(SpanProcessor):
     @guarded
     def _warn(self, reason: str, why: str) -> None:
         if reason not in self._warned or monotonic() - self._warned[reason] > _WARNING_INTERVAL:
-            self._warned[reason] = monotonic()
+            self._warned[reason], _told[reason] = monotonic(), dropped_spans[reason]
             logger.warning("errtrace has dropped %d spans so far: %s", dropped_spans[reason], why)
 
     def force_flush(self, timeout_millis: int = 30000) -> bool:

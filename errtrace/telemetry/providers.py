@@ -5,7 +5,10 @@ code. So errtrace claims the globals only when the service begins to serve. Call
 through private providers, which are retired at that moment.
 """
 
+import os
 import threading
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +16,7 @@ from opentelemetry import metrics, trace
 
 from errtrace.runtime import process, state
 from errtrace.runtime.guard import guarded
-from errtrace.telemetry import sdk
+from errtrace.telemetry import identity, log_export, notices, pipeline, sdk, variables
 from errtrace.telemetry.metrics import Instruments
 
 _SCHEMA = "https://opentelemetry.io/schemas/1.30.0"
@@ -71,15 +74,26 @@ def _start_over(given: tuple[trace.TracerProvider | None, metrics.MeterProvider 
 
 
 def application_has_tracing() -> bool:
-    return _given[0] is not None or not isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)
+    return _given[0] is not None or not isinstance(
+        _global(trace.get_tracer_provider), trace.ProxyTracerProvider
+    )
+
+
+def _global(get: Callable[[], Any]) -> Any:
+    # The API raises where one of these names a provider that is not installed.
+    named = "OTEL_PYTHON_TRACER_PROVIDER" in os.environ or "OTEL_PYTHON_METER_PROVIDER" in os.environ
+    with variables.corrected() if named else nullcontext():
+        return get()
 
 
 def for_request() -> Telemetry:
+    process.notice_fork()
     current = _current
     return current if current is not None and current.serving else _choose(serving=True)
 
 
 def for_call() -> Telemetry:
+    process.notice_fork()
     current = _current
     if current is not None and current.serving:
         return current
@@ -94,12 +108,12 @@ def _choose(*, serving: bool) -> Telemetry:
         if _current is not None and _current.serving:
             return _current
         _retire(_current)
-        tracing: Any = _given[0] or trace.get_tracer_provider()
-        metering: Any = _given[1] or metrics.get_meter_provider()
+        tracing: Any = _given[0] or _global(trace.get_tracer_provider)
+        metering: Any = _given[1] or _global(metrics.get_meter_provider)
         built: list[Any] = []
         resource = getattr(tracing, "resource", None)
         if isinstance(tracing, trace.ProxyTracerProvider):
-            resource = sdk.resource(state.settings)
+            resource = identity.resource(state.settings)
             built.append(tracing := sdk.OwnTracerProvider(state.settings, resource))
             if serving:
                 trace.set_tracer_provider(tracing)
@@ -109,13 +123,18 @@ def _choose(*, serving: bool) -> Telemetry:
                 built.append(metering)
                 if serving:
                     metrics.set_meter_provider(metering)
+        elif (unused := _scraped()) not in (None, metering):
+            _in_background(unused.shutdown, then=unused)
         if id(metering) not in _instruments:
             _instruments[id(metering)] = (
                 metering,
                 Instruments(metering.get_meter("errtrace", schema_url=_SCHEMA)),
             )
-        _built.extend(built)
-        process.at_exit(flush)
+        _built.extend(each for each in built if each not in _built)
+        log_export.prepare(resource)
+        notices.tell()
+        process.at_exit(_flush_spans, then=pipeline.report_losses)
+        process.at_exit(_flush_metrics)
         if serving:
             process.flush_when_worker_ends()
         elif built:
@@ -126,7 +145,7 @@ def _choose(*, serving: bool) -> Telemetry:
             tracing.get_tracer("errtrace", schema_url=_SCHEMA),
             _instruments[id(metering)][1],
             serving,
-            [] if serving else built,
+            [] if serving else [each for each in built if each is not _scraped()],
         )
         if serving and metering in built:
             # Export the zeros now: rate() cannot see what a series held at its first sample.
@@ -136,9 +155,16 @@ def _choose(*, serving: bool) -> Telemetry:
 
 @guarded
 def _build_meter_provider(resource: Any) -> metrics.MeterProvider | None:
-    # The application's own resource keeps its metrics and its spans under one service name.
-    ours = sdk.resource(state.settings)
-    return sdk.meter_provider(ours if resource is None else ours.merge(resource))
+    resource = identity.resource(state.settings, resource)
+    if (provider := _scraped()) is None:
+        return sdk.meter_provider(resource)
+    provider.describe(resource)
+    return provider  # type: ignore[no-any-return]
+
+
+def _scraped() -> Any:
+    """A provider that holds a port is never retired in favour of another of errtrace's."""
+    return next((each for each in list(_built) if getattr(each, "is_scraped", False)), None)
 
 
 def _retire(telemetry: Telemetry | None) -> None:
@@ -157,8 +183,22 @@ def _in_background(work: Any, then: Any = None) -> None:
 
 def flush() -> None:
     """Deliver what errtrace's own providers hold. The application's are its own to flush."""
+    _flush_spans()
+    _flush_metrics()
+
+
+def _flush_spans() -> None:
+    _flush(sdk.OwnTracerProvider)
+
+
+def _flush_metrics() -> None:
+    _flush(sdk.OwnMeterProvider)
+
+
+def _flush(kind: type[sdk.OwnTracerProvider | sdk.OwnMeterProvider]) -> None:
     for provider in list(_built):
-        guarded(provider.force_flush)(int(process.EXIT_WAIT * 1000))
+        if isinstance(provider, kind):
+            guarded(provider.force_flush)(int(process.EXIT_WAIT * 1000))
 
 
 process.at_fork(_locks.clear)

@@ -1,12 +1,8 @@
 """The providers that errtrace builds for a service that has none."""
 
-import os
-import sys
-import uuid
+import threading
 from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
-from typing import Any
+from contextlib import suppress
 
 from opentelemetry.sdk.metrics import MeterProvider
 from opentelemetry.sdk.metrics.export import MetricReader, PeriodicExportingMetricReader
@@ -14,29 +10,22 @@ from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace import SpanProcessor, TracerProvider
 
 from errtrace.model.settings import Settings
-from errtrace.runtime.greenlets import on_a_real_thread
+from errtrace.runtime.guard import guarded
+from errtrace.runtime.process import at_fork, at_silent_fork
 from errtrace.store.exporter import StoreExporter
-from errtrace.telemetry.destinations import GRPC, STORE, Signal, exporter_class, exporter_names
+from errtrace.telemetry import exporters, identity, variables
+from errtrace.telemetry.destinations import STORE, exporter_names
 from errtrace.telemetry.pipeline import Pipeline
 from errtrace.telemetry.sampling import KeepFailures, recording_sampler
-
-
-def resource(settings: Settings) -> Resource:
-    detected = Resource.create()
-    ours = {}
-    if settings.service or str(detected.attributes.get("service.name")).startswith("unknown_service"):
-        ours["service.name"] = settings.service or Path.cwd().name or "unknown_service"
-    # Workers that shared an instance ID would overwrite each other's counters. Older SDKs set none.
-    if "service.instance.id" not in detected.attributes:
-        ours["service.instance.id"] = str(uuid.uuid4())
-    return detected.merge(Resource(ours))
 
 
 class OwnTracerProvider(TracerProvider):
     def __init__(self, settings: Settings, resource: Resource) -> None:
         # With no sampler given, the SDK builds the one that OTEL_TRACES_SAMPLER names.
-        sampler = None if os.environ.get("OTEL_TRACES_SAMPLER") else recording_sampler()
-        super().__init__(sampler, resource, shutdown_on_exit=False)
+        sampler = None if variables.value("OTEL_TRACES_SAMPLER") else recording_sampler()
+        with variables.corrected():
+            super().__init__(sampler, resource, shutdown_on_exit=False, id_generator=identity.OwnIds())
+        at_fork(lambda: identity.overwrite(self.resource, identity.of_this_process(resource)))
         self._plan = _plan(settings)
         self._keeper = KeepFailures(settings.keep_successes, _pipelines(settings))
         self.add_span_processor(self._keeper)
@@ -55,32 +44,63 @@ def _plan(settings: Settings) -> tuple[object, ...]:
 
 
 def _pipelines(settings: Settings) -> list[Pipeline]:
-    return [_pipeline(name, settings) for name in exporter_names("traces")]
+    names = exporter_names("traces")
+    built = [exporters.build("traces", name) for name in names if name != STORE]
+    pipelines = [Pipeline(exporter) for exporter in built if exporter is not None]
+    if names and not pipelines:
+        store = StoreExporter(
+            settings.store, max_age=settings.store_max_age, max_size=settings.store_max_size
+        )
+        pipelines.append(Pipeline(exporters.waits_in_c(store), warns_itself=True))
+    return pipelines
 
 
-def _pipeline(name: str, settings: Settings) -> Pipeline:
-    if name != STORE:
-        return Pipeline(_exporter("traces", name))
-    store = StoreExporter(settings.store, max_age=settings.store_max_age, max_size=settings.store_max_size)
-    return Pipeline(_waits_in_c(store), warns_itself=True)
+class OwnMeterProvider(MeterProvider):
+    def __init__(self, readers: Sequence[MetricReader], resource: Resource) -> None:
+        super().__init__(readers, resource, shutdown_on_exit=False)
+        self._pushing = [each for each in readers if isinstance(each, PeriodicExportingMetricReader)]
+        #: Whether a reader holds a port, as Prometheus's does. There can be no second such provider.
+        self.is_scraped = len(self._pushing) < len(readers)
+        self._described = resource
+        at_fork(self._start_empty)
+        at_silent_fork(self._restart_timers)
+
+    def describe(self, resource: Resource) -> None:
+        self._described = resource
+        identity.overwrite(self._sdk_config.resource, identity.of_this_process(resource))
+
+    def force_flush(self, timeout_millis: float = 10_000) -> bool:
+        # A scraped reader would keep what is flushed, and show every series twice in the next scrape.
+        for reader in self._pushing:
+            with suppress(Exception):  # the exporter logs its own failures
+                reader.force_flush(timeout_millis)
+        return True
+
+    @guarded
+    def _start_empty(self) -> None:
+        """A worker must not report again what its parent measured, nor wait for its parent's threads."""
+        self.describe(self._described)
+        for reader in self._pushing:
+            reader._export_lock = threading.Lock()
+        consumer = vars(self._measurement_consumer)
+        consumer["_lock"] = threading.Lock()
+        for storage in consumer["_reader_storages"].values():
+            storage._lock = threading.RLock()
+            storage._instrument_view_instrument_matches.clear()
+
+    def _restart_timers(self) -> None:
+        for reader in self._pushing:
+            if reader._daemon_thread is not None and not reader._shutdown:
+                reader._at_fork_reinit()  # type: ignore[no-untyped-call]
 
 
-def _exporter(signal: Signal, name: str) -> Any:
-    exporter = exporter_class(signal, name)()
-    # gRPC takes turns with gevent only where the application has told it to.
-    blocks = name == GRPC and "grpc.experimental.gevent" not in sys.modules
-    return _waits_in_c(exporter) if blocks else exporter
-
-
-def _waits_in_c(exporter: Any) -> Any:
-    exporter.export = partial(on_a_real_thread, exporter.export)
-    return exporter
-
-
-def meter_provider(resource: Resource) -> MeterProvider | None:
+def meter_provider(resource: Resource) -> OwnMeterProvider | None:
     """None when metrics have nowhere to go."""
-    outlets = [_exporter("metrics", name) for name in exporter_names("metrics")]
-    readers = [
-        each if isinstance(each, MetricReader) else PeriodicExportingMetricReader(each) for each in outlets
-    ]
-    return MeterProvider(readers, resource, shutdown_on_exit=False) if readers else None
+    built = [exporters.build("metrics", name) for name in exporter_names("metrics")]
+    with variables.corrected():
+        readers = [
+            each if isinstance(each, MetricReader) else PeriodicExportingMetricReader(each)
+            for each in built
+            if each is not None
+        ]
+        return OwnMeterProvider(readers, resource) if readers else None

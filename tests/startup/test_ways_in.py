@@ -123,23 +123,6 @@ def test_an_unwritable_store_gives_one_warning_and_a_working_service(tmp_path):
     assert running.log.read_text().count("errtrace") == 1
 
 
-@pytest.mark.parametrize(
-    ("variable", "value", "allowed"),
-    [
-        ("ERRTRACE_RESPONSES", "shield", "protect"),
-        ("OTEL_TRACES_EXPORTER", "pigeon", "otlp"),
-        ("OTEL_EXPORTER_OTLP_ENDPOINT", "collector:4318", "http://"),
-    ],
-)
-@pytest.mark.parametrize("launcher", [RUN, (BIN / "opentelemetry-instrument",)], ids=["run", "entry-point"])
-def test_a_wrong_setting_stops_start_up(tmp_path, launcher, variable, value, allowed):
-    result = run(tmp_path, sys.executable, "-c", "print('started')", env={variable: value}, launcher=launcher)
-    assert result.returncode == 1
-    assert "started" not in result.stdout
-    assert all(part in result.stderr for part in (variable, value, allowed))
-    assert "Traceback" not in result.stderr
-
-
 def test_run_passes_the_exit_status_and_signals_through(tmp_path):
     assert run(tmp_path, sys.executable, "-c", "raise SystemExit(7)").returncode == 7
     killed = run(

@@ -1,0 +1,48 @@
+"""Building the exporters that the variables name, so that they hold under forks and gevent."""
+
+import os
+import sys
+from functools import partial
+from typing import Any
+
+from errtrace.redaction.exceptions import describe
+from errtrace.runtime.greenlets import on_a_real_thread
+from errtrace.telemetry import notices, variables
+from errtrace.telemetry.destinations import GRPC, HTTP, Signal, exporter_class, otlp_variable
+
+
+def build(signal: Signal, name: str) -> Any:
+    """None, and a warning, for one that cannot be built."""
+    try:
+        kind = exporter_class(signal, name)
+        exporter = _new(signal, name, kind)
+    except Exception as error:
+        cause = describe(error).chain[0]
+        notices.note(f"the {name} exporter of {signal} could not be started, and is left out: {cause}")
+        return None
+    if name in (HTTP, GRPC):
+        exports = {os.getpid(): exporter.export}
+
+        def export(*args: Any, **options: Any) -> Any:
+            # Workers that shared their parent's connection would read each other's answers.
+            if (pid := os.getpid()) not in exports:
+                exports[pid] = _new(signal, name, kind).export
+            return exports[pid](*args, **options)
+
+        exporter.export = export
+    # gRPC takes turns with gevent only where the application has told it to.
+    blocks = name == GRPC and "grpc.experimental.gevent" not in sys.modules
+    return waits_in_c(exporter) if blocks else exporter
+
+
+def _new(signal: Signal, name: str, kind: Any) -> Any:
+    # The gRPC exporter refuses the standard word for no compression.
+    plain = name == GRPC and otlp_variable(signal, "COMPRESSION")[1] == "none"
+    unset = [f"OTEL_EXPORTER_OTLP_{part}COMPRESSION" for part in ("", f"{signal.upper()}_") if plain]
+    with variables.corrected(*unset):
+        return kind()
+
+
+def waits_in_c(exporter: Any) -> Any:
+    exporter.export = partial(on_a_real_thread, exporter.export)
+    return exporter
