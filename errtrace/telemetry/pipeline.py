@@ -13,10 +13,12 @@ from weakref import WeakSet
 from opentelemetry import context
 from opentelemetry.sdk.trace import Event, ReadableSpan, SpanProcessor
 from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
-from opentelemetry.trace import Link, Status
+from opentelemetry.trace import Link, SpanKind, Status
 
 from errtrace.model.attributes import FAILURE_CLASS
 from errtrace.redaction.attributes import redact_attributes
+from errtrace.redaction.known import note_span, secrets_of
+from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded, logger
@@ -132,6 +134,10 @@ class Pipeline(SpanProcessor):
 
     @guarded
     def _export(self, batch: Sequence[ReadableSpan]) -> bool:
+        # Children end first, so the secrets in every request's path are noted before any is redacted.
+        for span in batch:
+            if span.kind is SpanKind.SERVER and span.context:
+                note_span(span.context.trace_id, span.attributes)
         # A span that cannot be redacted does not leave.
         clean = [span for span in map(_redacted, batch) if span is not None]
         if len(clean) < len(batch):
@@ -164,14 +170,15 @@ def _plain(attributes: Any) -> dict[str, Any]:
     return dict(attributes.copy()) if attributes else {}
 
 
-def _clean(attributes: Any) -> dict[str, Any]:
-    return redact_attributes(_plain(attributes), state.settings.user_hash_key)
+def _clean(attributes: Any, secrets: tuple[str, ...]) -> dict[str, Any]:
+    return redact_attributes(_plain(attributes), state.settings.user_hash_key, secrets)
 
 
 @guarded
 def _redacted(span: ReadableSpan) -> ReadableSpan:
     attributes = _plain(span.attributes)
-    clean, status, name = _clean(attributes), span.status, redact(span.name)
+    secrets = secrets_of(span.context.trace_id) if span.context else ()
+    clean, status, name = _clean(attributes, secrets), span.status, redact(without(span.name, secrets))
     events, links = span.events, span.links
     if not (events or links or status.description) and clean == attributes and name == span.name:
         return span
@@ -181,10 +188,15 @@ def _redacted(span: ReadableSpan) -> ReadableSpan:
         parent=span.parent,
         resource=span.resource,
         attributes=clean,
-        events=[Event(redact(e.name), _clean(e.attributes), e.timestamp) for e in events],
-        links=[Link(link.context, _clean(link.attributes)) for link in links],
+        events=[
+            Event(redact(without(e.name, secrets)), _clean(e.attributes, secrets), e.timestamp)
+            for e in events
+        ],
+        links=[Link(link.context, _clean(link.attributes, secrets)) for link in links],
         kind=span.kind,
-        status=Status(status.status_code, status.description and redact(status.description)),
+        status=Status(
+            status.status_code, status.description and redact(without(status.description, secrets))
+        ),
         start_time=span.start_time,
         end_time=span.end_time,
         instrumentation_scope=span.instrumentation_scope,

@@ -7,7 +7,7 @@ import pytest
 
 import errtrace
 from errtrace.runtime.greenlets import where_it_may_wait
-from errtrace.telemetry import sdk
+from errtrace.telemetry import exporters
 from errtrace.traces.store import StoreSource
 from tests.startup.services.plain import wsgi
 
@@ -39,8 +39,8 @@ def test_the_store_is_written_from_the_pool_of_real_threads(own_sdk, tmp_path, g
 @pytest.mark.parametrize("signal", ["traces", "metrics"])
 @pytest.mark.parametrize(("name", "pooled"), [("otlp_proto_grpc", 1), ("otlp_proto_http", 0)])
 def test_of_the_network_exporters_only_grpc_needs_a_real_thread(monkeypatch, gevent, signal, name, pooled):
-    monkeypatch.setattr(sdk, "exporter_class", lambda *which: lambda: SimpleNamespace(export=len))
-    assert sdk._exporter(signal, name).export(["one", "two"]) == 2
+    monkeypatch.setattr(exporters, "exporter_class", lambda *which: lambda: SimpleNamespace(export=len))
+    assert exporters.build(signal, name).export(["one", "two"]) == 2
     assert len(gevent.pooled) == pooled
 
 
