@@ -50,8 +50,13 @@ def notice_fork() -> None:
         with _catching_up.setdefault(pid, threading.RLock()):
             if pid != _pid:
                 for in_child in list(_in_child):
-                    guarded(in_child)()
+                    _catch_up(in_child)
                 _settle()
+
+
+@guarded
+def _catch_up(in_child: Callable[[], object]) -> None:
+    in_child()
 
 
 def _settle() -> None:
