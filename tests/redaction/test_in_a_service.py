@@ -11,6 +11,7 @@ from flask import Flask
 from opentelemetry import trace
 from starlette.applications import Starlette
 from starlette.routing import Mount, Route
+from werkzeug.test import Client
 
 import errtrace
 from errtrace.telemetry import providers
@@ -55,14 +56,14 @@ def flask_app():
 
 
 def with_flask():
-    return errtrace.instrument(flask_app()).test_client().get(PATH, buffered=True)
+    return Client(errtrace.instrument(flask_app())).get(PATH, buffered=True)
 
 
 def with_contrib():
     contrib = pytest.importorskip("opentelemetry.instrumentation.flask")
     app = flask_app()
     contrib.FlaskInstrumentor().instrument_app(app)
-    return errtrace.instrument(app).test_client().get(PATH, buffered=True)
+    return Client(errtrace.instrument(app)).get(PATH, buffered=True)
 
 
 @pytest.mark.parametrize("destination", ["store", "otlp"])
