@@ -72,6 +72,7 @@ def asks(server, name):
 
 def _environment(folder, mode, names, addresses):
     env = {"DIFFERENTIAL_SEEN": str(folder / "seen"), "DIFFERENTIAL_CASES": " ".join(names), **addresses}
+    env["OTEL_SEMCONV_STABILITY_OPT_IN"] = "http/dup"  # so that there is an error.type to keep
     return env | ({"ERRTRACE_RESPONSES": mode} if mode else {})
 
 

@@ -1,6 +1,7 @@
 """Plain ASGI, Quart, and aiohttp, which is neither ASGI nor WSGI."""
 
 from tests.stack.differential.case import SCENES, Ask, Watch, play, saw, site
+from tests.stack.differential.cases.telemetry import own_tracing
 from tests.stack.differential.cases.wsgi import copies
 
 
@@ -84,3 +85,10 @@ def aiohttp():
     app = web.Application()
     app.router.add_get("/do/{scene}", do)
     return app
+
+
+@site("asgi", *SCENES)
+def traced():
+    from opentelemetry.instrumentation.asgi import OpenTelemetryMiddleware
+
+    return OpenTelemetryMiddleware(application, tracer_provider=own_tracing())

@@ -172,3 +172,12 @@ def fastapi_telemetry():
         return durations()
 
     return app
+
+
+@site("asgi", *SCENES)
+def fastapi_instrumentor():
+    from opentelemetry.instrumentation.fastapi import FastAPIInstrumentor
+
+    app = bank()
+    FastAPIInstrumentor.instrument_app(app, tracer_provider=own_tracing())
+    return app

@@ -2,7 +2,7 @@
 
 from tests.stack.differential.case import saw
 
-_VARYING = ("port", "net.host.name", "http.server_name")
+_VARYING = ("port", "net.host.name", "http.server_name", "http.host", "server.address")
 
 
 def _steady(attributes):

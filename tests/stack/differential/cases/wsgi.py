@@ -7,6 +7,7 @@ import pickle
 import tempfile
 
 from tests.stack.differential.case import SCENES, Ask, Watch, attempt, play, probe, saw, site
+from tests.stack.differential.cases.telemetry import own_tracing
 
 TEXT = [("Content-Type", "text/plain")]
 LINES = b"one\ntwo\nthree"
@@ -186,3 +187,10 @@ def an_instrumented_application_is_still_itself():
     saw("keywords", app(environ="given", start_response=None))
     function = instrumented(application)
     return function.__name__, inspect.isfunction(function), str(inspect.signature(function))
+
+
+@site("wsgi", *SCENES, Ask("/stream/ok"))
+def traced():
+    from opentelemetry.instrumentation.wsgi import OpenTelemetryMiddleware
+
+    return OpenTelemetryMiddleware(application, tracer_provider=own_tracing())
