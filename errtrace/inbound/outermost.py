@@ -4,12 +4,14 @@ The framework's own patch records whatever reaches it, beside that framework's o
 a static file or a refusal that the middleware answers itself is recorded here, once it shows.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from errtrace.inbound import asgi, request_id, wsgi
 from errtrace.inbound.bodies import Headers
 from errtrace.inbound.exchange import KEY, SEEN
+from errtrace.inbound.wsgi_body import called_by_server
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 
@@ -45,6 +47,13 @@ class AsgiOutermost(asgi.AsgiMiddleware):
                 late.close()
 
 
+def _then_raise(body: bytes, error: Exception) -> Iterator[bytes]:
+    """The server still gets the exception, for its log."""
+    with suppress(GeneratorExit):  # it may stop reading at the promised length
+        yield body
+    raise error
+
+
 class WsgiOutermost(wsgi.WsgiMiddleware):
     def __call__(self, environ: wsgi.Environ, start_response: wsgi.StartResponse) -> Iterable[bytes]:
         if KEY in environ or not state.on or wsgi.is_websocket(environ):
@@ -67,6 +76,12 @@ class WsgiOutermost(wsgi.WsgiMiddleware):
         try:
             return self.app(environ, watch)
         except Exception as error:
+            # The watcher is gone from the environ once a response has been started.
+            owed = seen[-1].owed if seen and environ.pop(SEEN, None) else None
+            if owed is not None and called_by_server(environ):
+                status, headers, *details = wsgi.start_of(owed, error, environ)
+                start_response(status, seen[-1].with_id(headers) or headers, *details)
+                return _then_raise(b"" if seen[-1].method == "HEAD" else owed.body, error)
             if not seen and not isinstance(error, StopIteration):
                 late = wsgi.begin(environ, "WSGI", False)
             environ.pop(SEEN, None)

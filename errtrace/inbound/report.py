@@ -21,7 +21,14 @@ from errtrace.rules.methods import known_method
 from errtrace.rules.replies import body_format, holds_stack_trace
 from errtrace.runtime.guard import guarded
 from errtrace.telemetry.logs import log_failure
-from errtrace.telemetry.spans import Attributes, add_exception, failure_attributes, milliseconds, present
+from errtrace.telemetry.spans import (
+    Attributes,
+    add_exception,
+    failure_attributes,
+    lend_exception,
+    milliseconds,
+    present,
+)
 
 _SHOWN_HEADERS = ("content-type", "allow", "retry-after", "www-authenticate")
 _LOGGED_CALLS = 8
@@ -29,7 +36,7 @@ _LOGGED_CALLS = 8
 #: Told of every request. errtrace.testing listens here.
 observers: list[Callable[[Request, str | None, Diagnosis | None], object]] = []
 
-_add_exception = guarded(add_exception)
+_add_exception, _lend_exception = guarded(add_exception), guarded(lend_exception)
 
 
 def report_success(request: Request) -> None:
@@ -68,7 +75,7 @@ def report_failure(
     span = request.span.span
     recording = span is not None and span.is_recording()
     if span is not None and recording and text and crash and incident:
-        _add_exception(span, text)
+        (_add_exception if request.span.ours else _lend_exception)(span, text)
     view = without_secrets(_client_view(request) or {}, secrets) if recording else {}
     _finish_span(request, route, facts | view, error_type)
 

@@ -8,7 +8,7 @@ from typing import Any
 from opentelemetry import context
 
 from errtrace.inbound import request_id
-from errtrace.inbound.bodies import Headers, phrase
+from errtrace.inbound.bodies import Answer, Headers, phrase
 from errtrace.inbound.exchange import KEY, SEEN, Exchange, current_exchange
 from errtrace.inbound.request import LONGEST_HEADER
 from errtrace.inbound.stand_in import stand_in
@@ -34,6 +34,8 @@ def _path(text: str) -> str:
 class WsgiExchange(Exchange):
     #: A framework's whole body, where it has one ready, so that the request can be settled at once.
     whole_body: Iterable[bytes] | None = None
+    #: The answer to a crash that must first pass the middleware further out. It is sent from beyond that.
+    owed: Answer | None = None
     _input: Upload | None = None
     _resumed: context.Context | None = None
 
@@ -173,6 +175,7 @@ class _Response:
     _told = False
     _flowing = False
     _answered = False
+    _returned = False
 
     def __init__(self, exchange: WsgiExchange, start_response: StartResponse, *, patient: bool) -> None:
         self._exchange = exchange
@@ -193,6 +196,7 @@ class _Response:
                 self._close_body()
                 self._crashed(error)
                 return stand_in(Body, self._chunks, self)
+            self._returned = True
             as_it_is = must_stay_itself(body, file_wrapper or environ.get("wsgi.file_wrapper"))
             if as_it_is or (exchange.whole_body is not None and self._told):
                 _wrote(exchange, body if type(body) in (list, tuple) else exchange.whole_body or ())
@@ -233,7 +237,12 @@ class _Response:
                 exchange.excluded = True  # it tells gunicorn that the application has taken the socket
                 raise
             exchange.raised(error, started=self._told, finished=exchange.settled)
-            if not self._may_answer(error) or (answer := exchange.answer_to(error)) is None:
+            answer = exchange.answer_to(error) if self._may_answer(error) else None
+            if answer is not None and self._watched_from_outside() and not exchange.is_declared(error):
+                exchange.owed = answer
+                exchange.responding(answer.status, answer.headers)
+                raise
+            if answer is None:
                 with suppress(Exception):
                     self._tell_server()
                 if not (self._flowing and exchange.status) and not exchange.settled:
@@ -243,10 +252,7 @@ class _Response:
             self._answered = True
             self._chunks = iter([b"" if exchange.method == "HEAD" else answer.body])
             self._unraised = None if exchange.is_declared(error) else error
-            # Given the exception, a test client raises it at once, as it always has. So would uWSGI.
-            quiet = self._unraised is None or "uwsgi.version" in exchange.environ
-            details = [] if quiet else [(type(error), error, error.__traceback__)]
-            self._start(f"{answer.status} {phrase(answer.status)}", answer.headers, *details)
+            self._start(*start_of(answer, self._unraised, exchange.environ))
             self._tell_server()
         finally:
             exchange.close()
@@ -255,7 +261,13 @@ class _Response:
         exchange = self._exchange
         if self._told or self._flowing or not exchange.answers_crashes or not isinstance(error, Exception):
             return False
-        return exchange.is_declared(error) or called_by_server(exchange.environ)
+        return (
+            exchange.is_declared(error) or self._watched_from_outside() or called_by_server(exchange.environ)
+        )
+
+    def _watched_from_outside(self) -> bool:
+        """Whether errtrace is also outside the middleware, and still waiting for the call to return."""
+        return SEEN in self._exchange.environ and not self._returned
 
     def rewind(self) -> None:
         if not self._answered:
@@ -304,6 +316,15 @@ class _Response:
                 exchange.record(error)
                 raise
         self._raise_unraised()  # the server stopped at the promised length
+
+
+def start_of(answer: Answer, error: BaseException | None, environ: Environ) -> tuple[Any, ...]:
+    """The arguments of `start_response`."""
+    # Given the exception, a test client raises it at once, as it always has. So would uWSGI.
+    details = (
+        [] if error is None or "uwsgi.version" in environ else [(type(error), error, error.__traceback__)]
+    )
+    return f"{answer.status} {phrase(answer.status)}", answer.headers, *details
 
 
 _END: Any = object()

@@ -32,7 +32,8 @@ def cover(app: Any) -> Any:
         return _wrap(app, AsgiMiddleware, WsgiMiddleware)
     # Beneath the middleware that makes the SERVER span, so that the span is there to adopt.
     setattr(tracer, name, _wrap(getattr(tracer, name), AsgiMiddleware, WsgiMiddleware))
-    return app
+    # A WSGI crash is answered outside it, as it would otherwise record a status and not the exception.
+    return _wrap(app, AsgiOutermost, WsgiOutermost) if _takes(app, 2) and not _takes(app, 3) else app
 
 
 def _wrap(app: Any, asgi: type[AsgiMiddleware], wsgi: type[WsgiMiddleware]) -> Any:

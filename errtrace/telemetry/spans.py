@@ -1,5 +1,7 @@
 """A diagnosis as span attributes, and a hold on spans that other instrumentation owns."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from opentelemetry.trace import Span
@@ -62,6 +64,22 @@ def add_exception(span: Span, text: ExceptionText) -> None:
                 "exception.stacktrace": text.stacktrace,
             },
         )
+
+
+def lend_exception(span: Span, text: ExceptionText) -> None:
+    """For another's span. The event is taken back if the owner, further out, goes on to record its own."""
+    before = len(getattr(span, "events", ()))
+    add_exception(span, text)
+    if "_events" in getattr(span, "__dict__", ()) and (added := getattr(span, "events", ())[before:]):
+        vars(span).setdefault("record_exception", partial(_record_instead, span, added[0]))
+
+
+def _record_instead(span: Span, ours: object, *args: Any, **options: Any) -> None:
+    vars(span).pop("record_exception", None)
+    if span.is_recording():
+        with suppress(AttributeError, ValueError):
+            vars(span)["_events"]._dq.remove(ours)
+    span.record_exception(*args, **options)
 
 
 def span_id(span: Span) -> str | None:

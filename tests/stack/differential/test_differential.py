@@ -99,7 +99,12 @@ def test_site(server, name, mode, results):
             assert ask.status >= 500 or header(reply, "x-request-id"), f"errtrace did not see {key}"
         if mode == "protect" and ask.declared:
             expected, got = {"status": ask.declared}, {"status": reply["status"]}
-        elif mode == "protect" and ask.crash and header(reply, "content-type") == "application/problem+json":
+        elif (
+            mode == "protect"
+            and ask.crash
+            and (ask.status or "problem" in str(header(reply, "content-type")))
+        ):
+            assert header(reply, "content-type") == "application/problem+json", f"{key} is unprotected"
             assert json.loads(reply["body"])["status"] == reply["status"] >= 500
             kept = [each for each in expected["client"]["headers"] if each[0].lower() not in OF_THE_BODY]
             lost = [each for each, _ in kept if header(reply, each.lower()) is None]

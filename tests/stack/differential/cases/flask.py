@@ -81,6 +81,13 @@ def mounted():
     return DispatcherMiddleware(shop(), {"/v2": shop()})
 
 
+@site("wsgi", *SCENES)
+def propagating_behind_a_proxy():
+    from werkzeug.middleware.proxy_fix import ProxyFix
+
+    return ProxyFix(shop(PROPAGATE_EXCEPTIONS=True))
+
+
 @site("wsgi", *SCENES, Ask("/missing", 404))
 def traced():
     from opentelemetry.instrumentation.flask import FlaskInstrumentor
