@@ -18,6 +18,13 @@ async def transaction(request, call_next):
         return response
 
 
+async def save_afterwards(request, call_next):
+    """It has no `try` and no `with`: only the exception keeps it from saving half a transfer."""
+    response = await call_next(request)
+    saw("saved")
+    return response
+
+
 def shop(*middleware):
     from starlette.applications import Starlette
     from starlette.background import BackgroundTask
@@ -82,38 +89,28 @@ def traced():
     return shop(Middleware(OpenTelemetryMiddleware, tracer_provider=own_tracing()))
 
 
-@site("asgi", Ask("/do/crash", 500, crash=True))
-def no_file_is_read_on_the_way_out():
+@site("asgi", *SCENES[:2])
+def no_source_is_read_on_the_event_loop():
     from starlette.middleware import Middleware
+    from starlette.middleware.base import BaseHTTPMiddleware
 
-    watching = []
+    app, watching = shop(Middleware(BaseHTTPMiddleware, dispatch=save_afterwards)), []
 
     def audit(event, details):
         if watching and event == "open" and details[0] == __file__ and asyncio._get_running_loop():
-            saw("a source file was read on the event loop")
+            saw("a source file was read")
 
-    def watcher(app):
-        async def middleware(scope, receive, send):
-            linecache.clearcache()
-            watching.append(True)
-            try:
-                await app(scope, receive, send)
-            finally:
-                watching.clear()
+    async def watcher(scope, receive, send):
+        async def sending(message):
+            watching.clear()  # whoever logs a traceback reads its lines
+            await send(message)
 
-        return middleware
-
-    def catcher(app):
-        async def middleware(scope, receive, send):
-            try:
-                await app(scope, receive, send)
-            except KeyError:
-                saw("caught")
-
-        return middleware
+        linecache.clearcache()
+        watching.append(True)
+        await app(scope, receive, sending)
 
     sys.addaudithook(audit)
-    return shop(Middleware(watcher), Middleware(catcher))
+    return watcher
 
 
 def bank(**options):
@@ -155,6 +152,13 @@ def fastapi():
                 saw("the inner request raised", type(error))
             return (await client.get("/do/ok")).json()
 
+    return app
+
+
+@site("asgi", *SCENES)
+def fastapi_unit_of_work():
+    app = bank()
+    app.middleware("http")(save_afterwards)
     return app
 
 
