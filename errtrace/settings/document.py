@@ -28,6 +28,7 @@ _CURES = (
     (r"=\s*\d+,\d", "Write a decimal with a point."),
     (r"""^\s*\[[^"']*/""", 'Put the route in quotes: [routes."POST /orders"].'),
     (r"^\s*[\w-]+\s*:", "Write name = value, not name: value."),
+    (r"^\s*```", "Remove the lines of backticks."),
     (r"^\s*(;|//)", "Begin a comment with #."),
     (r"""=\s*\[?\s*(?!true\b|false\b)[\d.]*\s*[A-Za-z/*%]""", 'Put text in quotes, as in "2s".'),
 )

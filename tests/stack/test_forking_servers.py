@@ -1,6 +1,7 @@
 """Workers that are forked from a master which has served a request, with and without Python's fork hooks."""
 
 import signal
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -22,7 +23,7 @@ if os.environ.get("IN_CODE"):
 @app.get("/")
 def home():
     time.sleep(0.02)
-    return {"pid": os.getpid(), "drawn": random.random()}, 409
+    return {"pid": os.getpid()}, 409
 
 random.seed(1)
 app.test_client().get("/", headers={"x-request-id": "warm-up"}).close()
@@ -70,6 +71,7 @@ def test_every_span_count_and_log_event_arrives_once(tmp_path, command, launcher
                 lambda: sum(receiver.totals("errtrace.requests").values()) == len(responses) + warm_ups
             )
             responses += visit(running)
+            time.sleep(0.2)  # uWSGI runs no exit hook in a worker that has not finished with a request
             running.process.send_signal(stop)
             running.process.wait(60)
     total, spans = len(responses) + warm_ups, receiver.spans("server")
@@ -90,5 +92,6 @@ def test_uwsgi_workers_share_the_store(tmp_path):
         tmp_path, f"{UWSGI} --master --die-on-term --max-requests 5 --min-worker-lifetime 0"
     ) as running:
         responses = [running.client.get("/") for _ in range(16)]
+        time.sleep(0.2)
     ids = ["warm-up", *(each.headers["x-request-id"] for each in responses)]
     assert [len(StoreSource(running.store).find(each)) for each in ids] == [1] * len(ids)

@@ -36,7 +36,8 @@ def test_a_later_child_keeps_the_settings_that_the_service_started_with(tmp_path
     code = """
 import os, pathlib, subprocess, sys
 assert "hunter2" not in str(os.environ)
-child = "from errtrace.runtime import state; print(state.settings.responses, state.settings.deadline)"
+child = "import errtrace; errtrace.instrument(); from errtrace.runtime import state; "
+child += "print(state.settings.responses, state.settings.deadline)"
 for text in ('respones = "observe"\\ndeadline = 2', "responses = observe"):
     pathlib.Path("errtrace.toml").write_text(text)
     subprocess.run([sys.executable, "-c", child], check=True, env=os.environ | {"ERRTRACE_FORMAT": "?"})

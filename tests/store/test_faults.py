@@ -156,3 +156,33 @@ def test_damage_that_is_met_while_writing_stops_writes_until_the_file_is_moved(
     assert path.rename(path.with_name("damaged.db")).read_bytes() == before
     writer.write([request("c")])
     assert stored(source) == 1
+
+
+def test_a_write_ahead_log_that_was_left_behind_is_taken_in(writer, path, source):
+    script = """
+import sqlite3
+batch(0); writer.close()
+db = sqlite3.connect(sys.argv[1], isolation_level=None)
+db.executescript("PRAGMA journal_mode = WAL; UPDATE spans SET request_id = 'logged'")
+os._exit(0)
+"""
+    with process(path, script) as child:
+        assert child.wait(30) == 0
+    assert files.beside(path, "-wal").stat().st_size and source.find("logged")
+    writer.write([request("after")])
+    assert not files.beside(path, "-shm").exists() and not files.beside(path, "-wal").stat().st_size
+    assert stored(source) == 51 and source.find("logged")
+
+
+def test_a_reader_undoes_the_half_written_batch_of_a_killed_writer(path, source):
+    script = """
+import sqlite3
+for n in range(5): batch(n)
+db = sqlite3.connect(sys.argv[1], isolation_level=None)
+db.executescript("PRAGMA cache_size = 1; BEGIN; DELETE FROM spans WHERE id > 0")
+os._exit(0)
+"""
+    with process(path, script) as child:
+        assert child.wait(30) == 0
+    assert files.beside(path, "-journal").exists()
+    assert stored(source) == 250
