@@ -10,6 +10,7 @@ from opentelemetry.context import Context
 from opentelemetry.trace import NonRecordingSpan, Span, SpanKind, Status, Tracer
 
 from errtrace.runtime.guard import guarded
+from errtrace.runtime.scope import current_scope
 from errtrace.telemetry.spans import Attributes, Hold, hold
 
 _W3C_FIELDS = {"traceparent", "tracestate", "baggage"}
@@ -71,10 +72,14 @@ class ServerSpan:
         all_headers: Callable[[], Mapping[str, Any]],
         started: float | None = None,
     ) -> None:
-        if _only_w3c() and not (header("traceparent") or header("baggage")):
-            parent = Context()
-        else:
-            parent = propagate.extract(all_headers())
+        # What middleware further out has put in the context stays, but the parent is the caller's alone.
+        # A server may start a request in the context of a finished one, whose baggage is another client's.
+        earlier = current_scope.get()
+        parent = Context() if earlier is not None and earlier.settled else context.get_current()
+        if parent:
+            parent = trace.set_span_in_context(trace.INVALID_SPAN, parent)
+        if not _only_w3c() or header("traceparent") or header("baggage"):
+            parent = propagate.extract(all_headers(), parent)
         since = None if started is None else time_ns() - int((perf_counter() - started) * 1e9)
         self.span = tracer.start_span(name, parent, SpanKind.SERVER, attributes, start_time=since)
         self.ours = self.to_end = True

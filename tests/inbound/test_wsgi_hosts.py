@@ -1,6 +1,7 @@
 """What is recorded of WSGI applications that are extended, mounted, or called by a view."""
 
 import asyncio
+import contextvars
 import functools
 
 import flask
@@ -12,6 +13,7 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
 from django.test import Client, RequestFactory, override_settings
 from django.urls import path
+from opentelemetry import baggage
 from starlette.applications import Starlette
 from starlette.responses import PlainTextResponse
 from starlette.routing import Mount, Route
@@ -156,6 +158,19 @@ def test_a_socket_that_is_taken_over_is_no_failure(recorded):
     with pytest.raises(StopIteration):
         errtrace.instrument(tunnel)({"gunicorn.socket": None}, None)
     assert recorded() == []
+
+
+def test_baggage_is_not_inherited_from_a_finished_request(otel):
+    contexts = []
+
+    @errtrace.instrument
+    def app(environ, start_response):
+        contexts.append(contextvars.copy_context())
+        start_response("200 OK", [])
+        return [str(baggage.get_baggage("user")).encode()]
+
+    assert get(app, "/", headers={"baggage": "user=ann"}).text == "ann"
+    assert contexts[0].run(get, app, "/").text == "None"
 
 
 async def factory(argv=None):

@@ -1,5 +1,7 @@
 """Plain ASGI, Quart, and aiohttp, which is neither ASGI nor WSGI."""
 
+import inspect
+
 from tests.stack.differential.case import SCENES, Ask, Watch, play, saw, site
 from tests.stack.differential.cases.telemetry import own_tracing
 from tests.stack.differential.cases.wsgi import copies
@@ -92,3 +94,25 @@ def traced():
     from opentelemetry.instrumentation.asgi import OpenTelemetryMiddleware
 
     return OpenTelemetryMiddleware(application, tracer_provider=own_tracing())
+
+
+@site("asgi", Ask("/"), Ask("/", headers={"traceparent": f"00-{'1' * 32}-{'2' * 16}-01"}))
+def context_set_further_out():
+    from opentelemetry import baggage, context
+
+    from tests.stack.differential.hosts import instrumented
+
+    @instrumented
+    async def app(scope, receive, send):
+        saw("context", [baggage.get_baggage("tenant"), context.get_value("own")])
+        await application(scope | {"path": "/do/ok"}, receive, send)
+
+    async def middleware(scope, receive, send):
+        token = context.attach(context.set_value("own", 7, baggage.set_baggage("tenant", "acme")))
+        try:
+            await app(scope, receive, send)
+        finally:
+            context.detach(token)
+
+    middleware.__signature__ = inspect.Signature()  # keeps errtrace beneath it
+    return middleware
