@@ -23,7 +23,7 @@ from errtrace.model.kinds import FailureClass, Verdict
 if TYPE_CHECKING:
     from errtrace.inbound.evidence import annotate, record, request_id
     from errtrace.outbound.dependency import dependency
-    from errtrace.outbound.diagnose import classify, should_retry
+    from errtrace.integrations.http.classify import classify, should_retry
     from errtrace.rules.declared import register
     from errtrace.settings import SettingsError
     from errtrace.startup.instrument import instrument, uninstrument
@@ -62,13 +62,13 @@ __all__ = [
 _LAZY = {
     "SettingsError": "settings",
     "annotate": "inbound.evidence",
-    "classify": "outbound.diagnose",
+    "classify": "integrations.http.classify",
     "dependency": "outbound.dependency",
     "instrument": "startup.instrument",
     "record": "inbound.evidence",
     "register": "rules.declared",
     "request_id": "inbound.evidence",
-    "should_retry": "outbound.diagnose",
+    "should_retry": "integrations.http.classify",
     "uninstrument": "startup.instrument",
 }
 

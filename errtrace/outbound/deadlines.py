@@ -1,13 +1,12 @@
 """The timers around a call, which tell a deadline that expired from a call that was abandoned.
 
-Both arrive as a cancellation, and asyncio keeps no list of the timeouts in force. So entering one is
-noted here, in the context, where child tasks inherit it. anyio and trio keep lists of their own.
+Both arrive as a cancellation. The timers in force are kept in the context, where child tasks inherit them.
 """
 
 import asyncio
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass
 from time import perf_counter
@@ -19,7 +18,6 @@ from errtrace.runtime.patches import Function, patch
 # Some event loops keep time in whole milliseconds, and so fire a little early by our clock.
 _CLOCK_SLACK = 0.005
 _MAX_NESTING = 16
-_TIMER = "_errtrace_timer"
 
 
 @dataclass(slots=True, eq=False)
@@ -33,73 +31,19 @@ class Timer:
 
 
 timers: ContextVar[tuple[Timer, ...]] = ContextVar("errtrace.timers", default=())
+#: For libraries that keep their own list: each gives the seconds left in the current task's cancel scopes.
+cancel_scopes: list[Callable[[], Iterable[float]]] = []
 
 
-def install() -> None:
-    patch(asyncio.Timeout, "__aenter__", _entering)
-    patch(asyncio.Timeout, "__aexit__", _leaving)
-    patch(asyncio.Timeout, "reschedule", _rescheduling)
-    if sys.version_info < (3, 12):  # later, wait_for is built on Timeout
-        patch(asyncio, "wait_for", _waiting)
-
-
-def _push(timer: Timer) -> Timer:
+def push(timer: Timer) -> Timer:
     timers.set((*timers.get()[-_MAX_NESTING:], timer))
     return timer
 
 
-def _pop(timer: Timer) -> None:
+def pop(timer: Timer) -> None:
     timers.set(tuple(each for each in timers.get() if each is not timer))
     if not timer.expired():
         timer.ends = math.inf  # for the tasks that inherited it, and outlive it
-
-
-def _entering(original: Function) -> Function:
-    async def enter(self: Any) -> Any:
-        entered = await original(self)
-        setattr(self, _TIMER, _push(Timer()))
-        _follow(self)
-        return entered
-
-    return enter
-
-
-def _rescheduling(original: Function) -> Function:
-    def reschedule(self: Any, when: float | None) -> None:
-        original(self, when)
-        if hasattr(self, _TIMER):
-            _follow(self)
-
-    return reschedule
-
-
-@guarded
-def _follow(timeout: Any) -> None:
-    timer, when = getattr(timeout, _TIMER), timeout.when()
-    timer.length = math.inf if when is None else when - asyncio.get_running_loop().time()
-    timer.ends = perf_counter() + timer.length
-
-
-def _leaving(original: Function) -> Function:
-    async def leave(self: Any, *details: Any) -> Any:
-        if hasattr(self, _TIMER):
-            _pop(getattr(self, _TIMER))
-        return await original(self, *details)
-
-    return leave
-
-
-def _waiting(original: Function) -> Function:
-    async def wait_for(fut: Any, timeout: Any) -> Any:
-        if not isinstance(timeout, int | float):
-            return await original(fut, timeout)
-        timer = _push(Timer(perf_counter() + timeout, timeout))
-        try:
-            return await original(fut, timeout)
-        finally:
-            _pop(timer)
-
-    return wait_for
 
 
 def first(candidates: tuple[Timer, ...], started: float) -> Timer | None:
@@ -113,24 +57,8 @@ def nearest(started: float) -> Timer | None:
     """The timer that cuts the current task's call short, or would."""
     now = perf_counter()
     # A cancel scope does not keep its length, so what it left for the call stands in.
-    scopes = [Timer(now + left, max(0.0, now + left - started)) for left in _left_in_cancel_scopes()]
+    ends = [now + left for seconds_left in cancel_scopes for left in seconds_left()]
+    scopes = [Timer(end, max(0.0, end - started)) for end in ends]
     return first((*timers.get(), *scopes), started)
 
 
-def _left_in_cancel_scopes() -> Iterator[float]:
-    """Their own `current_effective_deadline` will not do: once cancelled, it does not say by what."""
-    trio, anyio = sys.modules.get("trio"), sys.modules.get("anyio._backends._asyncio")
-    if (loop := asyncio._get_running_loop()) is not None:
-        task = asyncio.current_task(loop)
-        scope = getattr(anyio._task_states.get(task), "cancel_scope", None) if anyio and task else None
-        while scope is not None:
-            yield scope.deadline - loop.time()
-            scope = None if scope.shield else scope._parent_scope
-    elif trio is not None:
-        try:
-            status = trio.lowlevel.current_task()._cancel_status
-        except RuntimeError:  # not inside trio
-            return
-        while status is not None:
-            yield status._scope.deadline - trio.current_time()
-            status = None if status._scope.shield else status.parent

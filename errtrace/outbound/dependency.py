@@ -11,10 +11,11 @@ from typing import Any, Self, TypeVar, cast
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import Cause, FailureClass, Phase
 from errtrace.outbound.call import Block, Call, blocks
+from errtrace.outbound.http import read_response
 from errtrace.outbound.target import Limits, Target
 from errtrace.rules.declared import read_declared
 from errtrace.rules.drivers import read_driver_error
-from errtrace.rules.marks import call_behind
+from errtrace.rules.marks import call_behind, reply_in
 from errtrace.rules.refusals import is_refusal
 from errtrace.rules.status import class_finding
 from errtrace.rules.transport import type_names
@@ -91,8 +92,7 @@ class dependency:
     def _enter(self, place: str, arguments: tuple[object, ...] = ()) -> None:
         if not state.on:
             return
-        target = Target(url=place, body=[_identity(each) for each in arguments])
-        call = Call(target, Limits.of({Phase.READ: self._timeout}), self._name)
+        call = Call(_Site(place, arguments), Limits.of({Phase.READ: self._timeout}), self._name)
         call.declared_repeatable = self._repeatable
         block = Block(self._name, self._repeatable)
         self._open[block] = call
@@ -132,9 +132,16 @@ def _place(frame: FrameType) -> str:
     return f"{frame.f_code.co_qualname}:{frame.f_lineno}"
 
 
-def _identity(argument: object) -> object:
-    """What tells one call of a function from another, without running anybody's __repr__."""
-    return argument if type(argument) in (str, int, float) else id(argument)
+class _Site(Target):
+    """A block or a decorated function, known by its place in the code and its arguments."""
+
+    def __init__(self, place: str, arguments: tuple[object, ...]) -> None:
+        # This runs nobody's __hash__ or __repr__.
+        plain = [each if type(each) in (str, int, float) else id(each) for each in arguments]
+        self._fingerprint = hash((place, *plain))
+
+    def fingerprint(self) -> int:
+        return self._fingerprint
 
 
 def _end(call: Call, error: BaseException | None, *, covered: bool) -> None:
@@ -147,16 +154,14 @@ def _end(call: Call, error: BaseException | None, *, covered: bool) -> None:
     if finding is not None and (finding.failure_class is not FailureClass.INTERNAL or not covered):
         call.conclude(finding, error)
     elif not covered:
-        call.conclude(None, None)
+        call.succeed()
 
 
 def _read(call: Call, error: BaseException) -> Finding | None:
     """What an exception says about the dependency; None when it answered and the application objected."""
-    if "urllib.HTTPError" in type_names(error):
-        call.answered(vars(error)["code"], {k.lower(): v for k, v in (vars(error)["hdrs"] or {}).items()})
-        return call.read(None)
-    from_driver = next(filter(None, map(read_driver_error, call.chain(error))), None)
-    if finding := from_driver or call.read_error(error):
+    if reply := reply_in(error):
+        return read_response(call, *reply, None)
+    if finding := call.read_error(error):
         return finding
     if declared := read_declared(error):
         blames = declared.finding.failure_class is FailureClass.DEPENDENCY

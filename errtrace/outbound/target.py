@@ -1,24 +1,14 @@
-"""A call as plain facts: where it goes, what it carries, and how long it may take."""
+"""A call as plain facts: where it goes, what it asks for, and how long it may take."""
 
 import math
-import reprlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 from errtrace.model.kinds import TimeoutSource
 from errtrace.model.settings import DependencySettings, Settings
-from errtrace.rules.retry import is_repeatable
-
-_DEFAULT_PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
-_FINGERPRINTED = 64 * 1024
-NO_RULES = DependencySettings()
-
-_brief = reprlib.Repr()
-_brief.maxlevel, _brief.maxstring = 3, 256
-_brief.maxdict = _brief.maxlist = _brief.maxtuple = 24
 
 
 @dataclass(slots=True)
@@ -40,66 +30,49 @@ class Limits:
         return cls(TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET, by_phase, usual)
 
 
-@dataclass(slots=True)
 class Target:
-    """With no method, a call that is not HTTP."""
+    """Each protocol has a subclass. One is made for every call, so it works nothing out until asked."""
 
-    method: str = ""
-    scheme: str = ""
-    host: str = ""
+    host = ""
     port: int | None = None
-    #: Anything whose str() is the URL. It is spelled out only when a call fails.
-    url: object = ""
-    #: Looks up a request header by its lower-case name.
-    header: Callable[[str], object] = field(default=lambda name: None)
-    body: object = None
 
-    def authority(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return host if self.port in (None, _DEFAULT_PORTS.get(self.scheme)) else f"{host}:{self.port}"
-
-    def effective_port(self) -> int | None:
-        return self.port or _DEFAULT_PORTS.get(self.scheme)
-
-    def dependency(self, settings: Settings) -> str:
-        """The configured name, else the host. A pattern that names the port wins over one that does not."""
-        if settings.dependencies:
-            hosts = tuple([(name, rules.hosts) for name, rules in settings.dependencies.items()])
-            if name := _configured_name(hosts, self.host, self.effective_port()):
-                return name
-        return self.authority()[:255] or "unknown"
-
-    def repeatable(self, settings: Settings, rules: DependencySettings) -> bool:
-        own = (rules.idempotency_header,) if rules.idempotency_header else ()
-        return (
-            self.method in rules.repeatable
-            or "*" in rules.repeatable
-            or is_repeatable(self.method, self.header, (*settings.idempotency_headers, *own))
-        )
+    def default_name(self) -> str:
+        """What to call the dependency when no setting names it."""
+        return self.host
 
     def fingerprint(self) -> int:
-        """The same for a repeat of this call, and different for another call to the same URL."""
-        body = self.body
-        content: object = None
-        if isinstance(body, dict | list):
-            content = _brief.repr(body)
-        # A form's boundary is new each time.
-        elif isinstance(body, bytes | str) and "boundary=" not in str(self.header("content-type")):
-            content = hash((len(body), body[:_FINGERPRINTED], body[-_FINGERPRINTED:]))
-        return hash((self.method, str(self.url), content))
+        """The same for a repeat of this call, and different for any other call to the dependency."""
+        raise NotImplementedError
+
+    def repeatable(self, settings: Settings, rules: DependencySettings) -> bool:
+        """Whether making the call twice is harmless."""
+        return "*" in rules.repeatable
+
+    def span_name(self, dependency: str) -> str:
+        return dependency
+
+    def span_attributes(self, dependency: str) -> dict[str, Any]:
+        """The attributes of OpenTelemetry's conventions, with no secrets."""
+        return {"service.peer.name": dependency}
+
+    def dependency(self, settings: Settings) -> str:
+        if settings.dependencies and self.host:
+            hosts = tuple([(name, rules.hosts) for name, rules in settings.dependencies.items()])
+            if name := _configured_name(hosts, self.host, self.port):
+                return name
+        return self.default_name()[:255] or "unknown"
 
 
 @lru_cache(maxsize=256)
 def _configured_name(
     hosts: tuple[tuple[str, tuple[str, ...]], ...], host: str, port: int | None
 ) -> str | None:
+    """A pattern that names the port wins over one that does not."""
     with_port = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
     for spelling in (with_port, host):
         for name, patterns in hosts:
-            if any(_matches(spelling, each) for each in patterns if spelling == host or ":" in each):
+            usable = [each for each in patterns if spelling == host or ":" in each]
+            # Compared as text too, as the brackets of an IPv6 address are no pattern.
+            if any(spelling == each or fnmatchcase(spelling, each) for each in usable):
                 return name
     return None
-
-
-def _matches(spelling: str, pattern: str) -> bool:
-    return spelling == pattern or fnmatchcase(spelling, pattern)  # an IPv6 address's brackets are no pattern

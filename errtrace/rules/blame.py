@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
+from errtrace.model.calls import FailedCall
 from errtrace.model.diagnosis import Diagnosis, Finding
 from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, TimeoutSource, Verdict
 from errtrace.rules.declared import Declared, read_declared
@@ -13,36 +14,6 @@ from errtrace.rules.retry import advise
 from errtrace.rules.transport import DEADLINE_EXPIRED, is_cancellation, read_transport_error, type_names
 
 _MAX_SURFACED = 64
-
-
-@dataclass(slots=True)
-class Recovery:
-    """Shared by all failed attempts at one call, so that one success clears them all."""
-
-    done: bool = False
-
-
-@dataclass(slots=True)
-class FailedCall:
-    """One failed attempt. It holds plain values only, so keeping one keeps no frame or body alive."""
-
-    finding: Finding
-    diagnosis: Diagnosis
-    span_id: str | None = None
-    #: On the perf_counter clock.
-    ended: float = 0.0
-    #: False when the reply was judged before its body was at hand.
-    saw_body: bool = True
-    recovery: Recovery = field(default_factory=Recovery)
-
-    @property
-    def abandoned(self) -> bool:
-        """We gave the call up, which is no fault of the dependency."""
-        return self.finding.failure_class is FailureClass.CANCELLED and self.finding.cause is None
-
-    def __reduce__(self) -> tuple[type[None], tuple[()]]:
-        # It travels with a built-in exception that it marks, perhaps to a process with no errtrace.
-        return type(None), ()
 
 
 def surfaced(error: BaseException, *, causes: bool) -> Iterator[BaseException]:

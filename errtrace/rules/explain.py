@@ -1,14 +1,15 @@
-"""Weighs one request's evidence into its diagnosis."""
+"""Weighs the evidence of one request or job into its diagnosis."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from errtrace.model.calls import CallHistory, FailedCall
 from errtrace.model.diagnosis import Diagnosis, Finding
 from errtrace.model.kinds import INCIDENTS, Cause, FailureClass, Verdict
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.blame import (
-    FailedCall,
+    cut_short,
     blamed_call,
     database_conflict,
     declared_meaning,
@@ -21,7 +22,6 @@ from errtrace.rules.refusals import Refusal, is_disconnect, is_refusal, read_ref
 from errtrace.rules.retry import advise, parse_retry_after
 from errtrace.rules.status import class_finding, status_finding
 from errtrace.rules.transport import is_cancellation
-from errtrace.runtime.scope import RequestScope
 
 CLIENT_CLOSED = 499
 
@@ -68,7 +68,7 @@ def with_stated_wait(explanation: Explanation, headers: Iterable[tuple[str, str]
 
 
 def explain(
-    scope: RequestScope, error: BaseException | None, status: int | None, *, repeatable: bool
+    calls: CallHistory, error: BaseException | None, status: int | None, *, repeatable: bool
 ) -> Explanation:
     """`status` is the error status that the application chose, or None when it chose none."""
     chain = [] if error is None else list(walk(error))
@@ -88,7 +88,7 @@ def explain(
         )
     if error is not None and not (declared or refusal) and (conflict := database_conflict(error)):
         return Explanation(conflict.finding, 409, conflict)
-    explanation = _incident(scope, chain, status, declared, repeatable)
+    explanation = _incident(calls, chain, status, declared, repeatable)
     explanation.declared, explanation.refusal = declared, refusal
     if code := (declared and declared.finding.code) or (refusal and refusal.code):
         explanation.finding = replace(explanation.finding, code=code)
@@ -105,7 +105,7 @@ def _by_status(status: int, refusal: Refusal | None) -> Finding:
 
 
 def _incident(
-    scope: RequestScope,
+    calls: CallHistory,
     chain: list[BaseException],
     status: int | None,
     declared: Declared | None,
@@ -114,7 +114,7 @@ def _incident(
     ours = declared is not None and declared.finding.failure_class is not FailureClass.DEPENDENCY
     call = None if ours else blamed_call(chain)
     if call is None and not ours:
-        call = _unchained(scope, chain, declared=declared is not None, gateway=status in (502, 503, 504))
+        call = _unchained(calls, chain, declared=declared is not None, gateway=status in (502, 503, 504))
     if declared is not None and not ours:
         finding = declared.finding
         if call is None or finding.vouched or finding.retry_after is not None:
@@ -128,19 +128,19 @@ def _incident(
             finding = replace(_by_status(503, None), failure_class=FailureClass.DEPENDENCY, code=finding.code)
         return Explanation(finding, status or deserved, call)
     finding = declared.finding if declared else _by_status(status or 500, None)
-    suspects = list(scope.suspects) if finding.failure_class is FailureClass.INTERNAL else []
+    suspects = calls.suspects if finding.failure_class is FailureClass.INTERNAL else ()
     return Explanation(finding, status or 500, suspect=suspects[-1] if suspects else None)
 
 
 def _unchained(
-    scope: RequestScope, chain: list[BaseException], *, declared: bool, gateway: bool
+    calls: CallHistory, chain: list[BaseException], *, declared: bool, gateway: bool
 ) -> FailedCall | None:
     """The call behind a 5xx whose exception, if it has one, leads to none."""
     if not (declared or gateway or all(map(_is_deliberate, chain))):
         return None
-    if any(map(is_timeout, chain)) and (call := scope.interrupted_call()) is not None:
+    if any(map(is_timeout, chain)) and (call := cut_short([*calls.unrecovered, *calls.past_deadline])) is not None:
         return call
-    call = _unrecovered(scope, gateway=gateway)
+    call = _unrecovered(calls, gateway=gateway)
     if declared or gateway or not chain or any(map(is_refusal, chain)):
         return call
     # A timeout that merely escapes says nothing about a failure that was handled earlier. But asyncio
@@ -154,12 +154,11 @@ def _is_deliberate(error: BaseException) -> bool:
     return is_refusal(error) or is_timeout(error) or is_cancellation(error)
 
 
-def _unrecovered(scope: RequestScope, *, gateway: bool) -> FailedCall | None:
+def _unrecovered(calls: CallHistory, *, gateway: bool) -> FailedCall | None:
     """The latest call that failed for good. An outage outranks a refusal, which may have been expected."""
-    calls = [call for call in scope.unrecovered.copy().values() if gateway or not call.abandoned]
-    calls = [call for call in calls if call.finding.failure_class is not FailureClass.INTERNAL]
+    failed = [call for call in calls.unrecovered if gateway or not call.abandoned]
     return max(
-        calls,
+        (call for call in failed if call.finding.failure_class is not FailureClass.INTERNAL),
         key=lambda call: (
             call.finding.failure_class is FailureClass.DEPENDENCY,
             not call.abandoned,

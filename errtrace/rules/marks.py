@@ -8,18 +8,16 @@ import weakref
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from errtrace.model.calls import FailedCall
 from errtrace.rules.transport import type_names
-
-if TYPE_CHECKING:
-    from errtrace.rules.blame import FailedCall
 
 _ATTRIBUTE = "_errtrace_call"
 
 #: By id(), as an exception may be unhashable or equal to another. An entry goes with its object.
-_marks: dict[int, tuple[object, "FailedCall"]] = {}
+_marks: dict[int, tuple[object, FailedCall]] = {}
 
 
-def mark(carrier: object, call: "FailedCall") -> None:
+def mark(carrier: object, call: FailedCall) -> None:
     key, forget = id(carrier), _marks.pop
     try:
         _marks[key] = weakref.ref(carrier, lambda _: forget(key, None)), call
@@ -28,7 +26,7 @@ def mark(carrier: object, call: "FailedCall") -> None:
             vars(carrier)[_ATTRIBUTE] = call
 
 
-def marked(carrier: object) -> "FailedCall | None":
+def marked(carrier: object) -> FailedCall | None:
     entry = _marks.get(id(carrier))
     return getattr(carrier, "__dict__", {}).get(_ATTRIBUTE) if entry is None else entry[1]
 
@@ -43,7 +41,14 @@ def response_of(error: BaseException) -> Any:
     return None
 
 
-def call_behind(error: BaseException) -> "FailedCall | None":
+def reply_in(error: BaseException) -> tuple[int, dict[str, str]] | None:
+    """The status and headers of an exception that is itself an HTTP response."""
+    if "urllib.HTTPError" not in type_names(error):
+        return None
+    return vars(error)["code"], {name.lower(): value for name, value in (vars(error)["hdrs"] or {}).items()}
+
+
+def call_behind(error: BaseException) -> FailedCall | None:
     """The call that raised this exception, or whose response it carries.
 
     Some SDKs, such as Stripe's, keep nothing of the response but its headers.

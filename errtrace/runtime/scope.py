@@ -9,8 +9,8 @@ from contextvars import ContextVar
 from time import perf_counter
 from typing import Any, Protocol, TypeVar
 
+from errtrace.model.calls import CallHistory, FailedCall
 from errtrace.model.kinds import FailureClass
-from errtrace.rules.blame import FailedCall, cut_short
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -38,7 +38,7 @@ class OpenCall(Protocol):
     def abandon(self) -> None:
         """Record the call with what is known so far, unless somebody is still waiting for it."""
 
-    def overdue(self) -> FailedCall | None:
+    def past_deadline(self) -> FailedCall | None:
         """The call as a failure, if a deadline has expired and it runs on, as in a thread it does."""
 
 
@@ -79,10 +79,9 @@ class RequestScope:
             self.open_calls.pop(oldest, None)
             oldest.abandon()
 
-    def interrupted_call(self) -> FailedCall | None:
-        """The call to blame for a deadline that expired, when the exception chain leads to none."""
-        running = filter(None, (call.overdue() for call in self.open_calls.copy()))
-        return cut_short([*self.unrecovered.copy().values(), *running])
+    def history(self) -> CallHistory:
+        late = [failed for call in self.open_calls.copy() if (failed := call.past_deadline())]
+        return CallHistory(list(self.unrecovered.copy().values()), late, list(self.suspects))
 
     def call_failed(self, key: CallKey, call: FailedCall) -> None:
         if (earlier := self.unrecovered.get(key)) is not None:

@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from opentelemetry.trace import Span
+from opentelemetry.trace import Span, StatusCode
 
 from errtrace.model import attributes as names
 from errtrace.model.diagnosis import Diagnosis
@@ -80,6 +80,14 @@ def _record_instead(span: Span, ours: object, *args: Any, **options: Any) -> Non
         with suppress(AttributeError, ValueError):
             vars(span)["_events"]._dq.remove(ours)
     span.record_exception(*args, **options)
+
+
+def mark_as_error(span: Any, error_type: str) -> None:
+    """What the span's owner has already said of the error stays as it is."""
+    if "error.type" not in (getattr(span, "attributes", None) or ()):
+        span.set_attribute("error.type", error_type)
+    if getattr(getattr(span, "status", None), "is_ok", True):
+        span.set_status(StatusCode.ERROR)
 
 
 def span_id(span: Span) -> str | None:

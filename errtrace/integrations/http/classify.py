@@ -5,10 +5,11 @@ from typing import Any, overload
 
 from errtrace.model.diagnosis import Diagnosis
 from errtrace.model.kinds import FailureClass
-from errtrace.outbound import aiohttp, httpx, requests
-from errtrace.outbound.aiohttp_call import body_of
-from errtrace.outbound.attempt import Attempt, excused
-from errtrace.outbound.target import Target
+from errtrace.integrations.http import aiohttp, httpx, requests
+from errtrace.integrations.http.aiohttp.response import body_of
+from errtrace.outbound.attempt import Attempt
+from errtrace.outbound.http import expected_responses, read_response
+from errtrace.outbound.http import HttpTarget
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.blame import blamed_call, declared_meaning, unrecorded
 from errtrace.rules.drivers import read_driver_error
@@ -47,7 +48,7 @@ def _is(thing: object, name: str) -> bool:
     return name in type_names(thing)
 
 
-def _target(carrier: Any) -> Target | None:
+def _target(carrier: Any) -> HttpTarget | None:
     """The request behind a response or an exception, where the library keeps it."""
     if (info := getattr(carrier, "request_info", None)) is not None:
         return aiohttp.target_of(info)
@@ -73,15 +74,14 @@ def _reply(response: Any) -> tuple[int, bytes | None] | None:
 @guarded
 def _of_response(response: Any) -> Diagnosis | None:
     reply, recorded = _reply(response), marked(response)
-    if reply is None or response in excused:
+    if reply is None or response in expected_responses:
         return None
     status, body = reply
     if recorded is not None and (recorded.saw_body or body is None):
         return recorded.diagnosis
     target = _target(response)
-    attempt = Attempt(target or Target(), None, recorded.diagnosis.dependency if recorded else None)
-    attempt.status, attempt.headers = status, response.headers
-    finding = attempt.read(body)
+    attempt = Attempt(target or HttpTarget(), None, recorded.diagnosis.dependency if recorded else None)
+    finding = read_response(attempt, status, response.headers, body)
     if finding is None:
         return None
     diagnosis = attempt.diagnose(finding)

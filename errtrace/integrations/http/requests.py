@@ -1,4 +1,4 @@
-"""requests. A call is one `Session.send`, redirects included, as in stock instrumentation."""
+"""requests. A call is one `Session.send`, redirects included, as in contrib's instrumentation."""
 
 import sys
 from collections.abc import Iterator
@@ -11,20 +11,21 @@ from opentelemetry import trace
 from opentelemetry.instrumentation.utils import is_http_instrumentation_enabled
 
 from errtrace.model.kinds import Phase
-from errtrace.outbound.call import Call
+from errtrace.outbound.http import HttpCall
 from errtrace.outbound.call_span import awaited_span, listen_to
-from errtrace.outbound.target import Limits, Target
-from errtrace.outbound.wanted import wanted
+from errtrace.outbound.http import HttpTarget
+from errtrace.outbound.target import Limits
+from errtrace.outbound.http import is_recorded
 from errtrace.rules.transport import type_names
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
-_STOCK = "opentelemetry.instrumentation.requests"
-_STOCK_BENEATH = "opentelemetry.instrumentation.urllib3"
+_CONTRIB = "opentelemetry.instrumentation.requests"
+_CONTRIB_BENEATH = "opentelemetry.instrumentation.urllib3"
 _OPEN = "_errtrace_open"
 
 
-class _Send(Call):
+class _Send(HttpCall):
     session: Any = None
     timeout: Any = None
     #: The latest response. It is lost to the caller when a hook raises or its body fails.
@@ -42,10 +43,10 @@ def install(module: ModuleType) -> None:
     patch(module.Response, "close", _closing)
 
 
-def target_of(request: Any) -> Target:
+def target_of(request: Any) -> HttpTarget:
     url = urlsplit(request.url)
     header = (request.headers or {}).get
-    return Target(
+    return HttpTarget(
         request.method or "GET", url.scheme, url.hostname or "", url.port, request.url, header, request.body
     )
 
@@ -68,19 +69,19 @@ def _limits(timeout: Any) -> Limits:
 
 
 @guarded
-def _is_on(stock: str, instrumentor: str) -> bool:
-    return listen_to(stock) and getattr(sys.modules[stock], instrumentor)().is_instrumented_by_opentelemetry
+def _is_on(contrib: str, instrumentor: str) -> bool:
+    return listen_to(contrib) and getattr(sys.modules[contrib], instrumentor)().is_instrumented_by_opentelemetry
 
 
 @guarded
-def _begin(session: Any, request: Any, options: dict[str, Any], stock: bool) -> _Send | None:
-    if not hasattr(request, "body") or not wanted("REQUESTS", request.url, inside_stock=stock):
+def _begin(session: Any, request: Any, options: dict[str, Any], contrib: bool) -> _Send | None:
+    if not hasattr(request, "body") or not is_recorded("REQUESTS", request.url, inside_contrib=contrib):
         return None
-    # Stock instrumentation that was turned on after errtrace wraps it, and suppresses what is beneath.
-    wrapped = stock and not is_http_instrumentation_enabled()
+    # Contrib's instrumentation that was turned on after errtrace wraps it, and suppresses what is beneath.
+    wrapped = contrib and not is_http_instrumentation_enabled()
     in_hook = wrapped and _sending.get() is not None
     current = trace.get_current_span() if wrapped and not in_hook else None
-    if getattr(getattr(current, "instrumentation_scope", None), "name", _STOCK) != _STOCK:
+    if getattr(getattr(current, "instrumentation_scope", None), "name", _CONTRIB) != _CONTRIB:
         return None  # it was somebody else who suppressed it
     try:
         target = target_of(request)
@@ -91,10 +92,10 @@ def _begin(session: Any, request: Any, options: dict[str, Any], stock: bool) -> 
     call.forward_request_id(request.headers)
     if current is not None:
         call.span.adopt(current)
-    elif stock and not in_hook:
-        call.span.maker, call.span.optional = _STOCK, True
-    elif not stock and _is_on(_STOCK_BENEATH, "URLLib3Instrumentor"):
-        call.span.maker = _STOCK_BENEATH
+    elif contrib and not in_hook:
+        call.span.maker, call.span.optional = _CONTRIB, True
+    elif not contrib and _is_on(_CONTRIB_BENEATH, "URLLib3Instrumentor"):
+        call.span.maker = _CONTRIB_BENEATH
     else:
         call.span.start(request.headers)
     return call
@@ -103,18 +104,18 @@ def _begin(session: Any, request: Any, options: dict[str, Any], stock: bool) -> 
 @guarded
 def _follow_redirect(call: _Send, request: Any) -> None:
     call.response = None
-    call.move(target_of(request))
+    call.redirect(target_of(request))
     call.forward_request_id(request.headers)
 
 
 def _patched_send(original: Function) -> Function:
-    # Stock instrumentation cannot take its wrapper out from under ours, so it is skipped once turned off.
-    is_stock = hasattr(original, "opentelemetry_instrumentation_requests_applied")
-    bare = vars(original)["__wrapped__"] if is_stock else original
+    # Contrib's instrumentation cannot take its wrapper out from under ours, so it is skipped once turned off.
+    is_contrib = hasattr(original, "opentelemetry_instrumentation_requests_applied")
+    bare = vars(original)["__wrapped__"] if is_contrib else original
 
     def send(session: Any, request: Any, **options: Any) -> Any:
-        outer, awaited, stock = _sending.get(), awaited_span.get(), _is_on(_STOCK, "RequestsInstrumentor")
-        proceed = original if stock else bare
+        outer, awaited, contrib = _sending.get(), awaited_span.get(), _is_on(_CONTRIB, "RequestsInstrumentor")
+        proceed = original if contrib else bare
         if (
             outer
             and outer.session is session
@@ -123,7 +124,7 @@ def _patched_send(original: Function) -> Function:
         ):
             _follow_redirect(outer, request)
             return proceed(session, request, **options)
-        call = _begin(session, request, options, bool(stock))
+        call = _begin(session, request, options, bool(contrib))
         _sending.set(call)
         awaited_span.set(call.span if call else None)
         try:
@@ -141,13 +142,13 @@ def _patched_send(original: Function) -> Function:
             awaited_span.set(awaited)
             if call is not None:
                 call.session = call.response = None
-                call.span.let_go()
+                call.span.release()
 
     return send
 
 
 @guarded
-def _returned(call: Call, response: Any) -> None:
+def _returned(call: HttpCall, response: Any) -> None:
     call.answered(response.status_code, response.headers)
     if response._content is False and response.status_code < 400:
         call.streams()
@@ -199,7 +200,7 @@ def _iterating(original: Function) -> Function:
     return iter_content
 
 
-def _watch(chunks: Iterator[Any], call: Call) -> Iterator[Any]:
+def _watch(chunks: Iterator[Any], call: HttpCall) -> Iterator[Any]:
     with call.reading():
         yield from chunks
     call.finish(None)
@@ -215,7 +216,7 @@ def _closing(original: Function) -> Function:
 
 
 @guarded
-def _closed(call: Call) -> None:
+def _closed(call: HttpCall) -> None:
     # Reading `response.raw` goes past the watcher, but leaving `with` closes the response as it raises.
     error = sys.exception()
     if error is not None and "urllib3.HTTPError" in type_names(error) and call.is_own(error):

@@ -1,4 +1,4 @@
-"""aiohttp's client. A call is one request, redirects included, as in stock instrumentation.
+"""aiohttp's client. A call is one request, redirects included, as in contrib's instrumentation.
 
 It begins at the connector, where aiohttp has settled the URL, the headers and the limits. aiohttp
 returns at the headers, so the call stays open until its body has arrived or is let go.
@@ -13,14 +13,15 @@ from typing import Any
 from opentelemetry import context
 
 from errtrace.model.kinds import Phase
-from errtrace.outbound.aiohttp_call import OPEN, AiohttpCall
-from errtrace.outbound.target import Limits, Target
-from errtrace.outbound.wanted import wanted
+from errtrace.integrations.http.aiohttp.response import OPEN, AiohttpCall
+from errtrace.outbound.http import HttpTarget
+from errtrace.outbound.target import Limits
+from errtrace.outbound.http import is_recorded
 from errtrace.rules.marks import mark, marked
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
-_STOCK = "opentelemetry.instrumentation.aiohttp_client"
+_CONTRIB = "opentelemetry.instrumentation.aiohttp_client"
 
 
 def install(module: ModuleType) -> None:
@@ -33,9 +34,9 @@ def install(module: ModuleType) -> None:
     patch(module.ClientResponse, "raise_for_status", _raising)
 
 
-def target_of(request: Any, body: object = None) -> Target:
+def target_of(request: Any, body: object = None) -> HttpTarget:
     url = request.url
-    return Target(request.method, url.scheme, url.host or "", url.port, url, request.headers.get, body)
+    return HttpTarget(request.method, url.scheme, url.host or "", url.port, url, request.headers.get, body)
 
 
 def _limits(timeout: Any) -> Limits:
@@ -49,10 +50,10 @@ def _limits(timeout: Any) -> Limits:
     return Limits.of(by_phase, default=timeout is sys.modules["aiohttp.client"].DEFAULT_TIMEOUT)
 
 
-def _stock_span(traces: list[Any]) -> Any:
-    """The span that stock instrumentation made; False when it chose to make none, None when it is off."""
+def _contrib_span(traces: list[Any]) -> Any:
+    """The span that contrib's instrumentation made; False when it chose to make none, None when it is off."""
     for each in traces:
-        if any(getattr(hook, "__module__", None) == _STOCK for hook in each._trace_config.on_request_start):
+        if any(getattr(hook, "__module__", None) == _CONTRIB for hook in each._trace_config.on_request_start):
             return getattr(each._trace_config_ctx, "span", None) or False
     return None
 
@@ -70,18 +71,18 @@ class _Request:
 
     @guarded
     def connects(self, req: Any, traces: list[Any], timeout: Any) -> None:
-        call, stock = self.call, _stock_span(traces)
+        call, contrib = self.call, _contrib_span(traces)
         if call is not None:
             call.again(target_of(req, self.body if req.method == call.target.method else None))
-        elif wanted("AIOHTTP_CLIENT", req.url):
+        elif is_recorded("AIOHTTP_CLIENT", req.url):
             self.call = call = AiohttpCall(target_of(req, self.body), _limits(timeout), None, self.started)
-            call.span.parent, call.span.optional = self.parent, stock is False
-            if stock:
-                call.span.adopt(stock)
+            call.span.parent, call.span.optional = self.parent, contrib is False
+            if contrib:
+                call.span.adopt(contrib)
         else:
             return
         call.forward_request_id(req.headers)
-        if stock is None:
+        if contrib is None:
             call.span.start(req.headers)
 
 

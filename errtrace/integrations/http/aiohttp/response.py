@@ -5,8 +5,8 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from errtrace.outbound.call import Call
-from errtrace.outbound.target import Target
+from errtrace.outbound.http import HttpCall
+from errtrace.outbound.http import HttpTarget
 from errtrace.rules.replies import MAX_BODY
 from errtrace.runtime.guard import guarded
 
@@ -26,17 +26,17 @@ def body_of(response: Any) -> bytes | None:
     return body if len(body) == content.total_bytes else None
 
 
-class AiohttpCall(Call):
+class AiohttpCall(HttpCall):
     #: Weak, as aiohttp relies on a dropped response's finalizer to free its connection.
     _response: Callable[[], Any] | None = None
 
     def response(self) -> Any:
         return self._response and self._response()
 
-    def again(self, target: Target) -> None:
+    def again(self, target: HttpTarget) -> None:
         """aiohttp connects once more: after a redirect, a lost connection, or a middleware's retry."""
         if self.redirects():
-            self.move(target)
+            self.redirect(target)
         elif self.status is None and not self.repeatable():
             self.after_write = True
         self.status, self.headers, self._response = None, {}, None

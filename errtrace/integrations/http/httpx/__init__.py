@@ -1,4 +1,4 @@
-"""httpx and httpx2, sync and async. The CLIENT span is stock instrumentation's."""
+"""httpx and httpx2, sync and async. The CLIENT span is contrib's instrumentation's."""
 
 from contextvars import ContextVar
 from functools import partial
@@ -6,12 +6,13 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from errtrace.outbound.call import Call
+from errtrace.outbound.http import HttpCall
 from errtrace.outbound.call_span import awaited_span, listen_to
-from errtrace.outbound.httpx_stock import STOCK, invite, traced_already
-from errtrace.outbound.httpx_streams import Watched, WatchedAsync, WatchedDecoder
-from errtrace.outbound.target import Limits, Target
-from errtrace.outbound.wanted import wanted
+from errtrace.integrations.http.httpx.contrib import CONTRIB, invite, traced_already
+from errtrace.integrations.http.httpx.streams import Watched, WatchedAsync, WatchedDecoder
+from errtrace.outbound.http import HttpTarget
+from errtrace.outbound.target import Limits
+from errtrace.outbound.http import is_recorded
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 from errtrace.runtime.scope import current_scope
@@ -22,17 +23,17 @@ _HANDSHAKES = ("digest", "negotiate", "ntlm")
 
 def install(module: ModuleType) -> None:
     library = _Library(module)
-    import_module(STOCK)  # slow, so not left for the first call to do on an event loop
+    import_module(CONTRIB)  # slow, so not left for the first call to do on an event loop
     patch(module.Client, "send", partial(_sending, library))
     patch(module.AsyncClient, "send", partial(_sending_async, library))
     patch(module.Client, "_transport_for_url", _choosing_transport)
     patch(module.AsyncClient, "_transport_for_url", _choosing_transport)
 
 
-def target_of(request: Any) -> Target:
+def target_of(request: Any) -> HttpTarget:
     url = request.url
     body = getattr(request, "_content", None)
-    return Target(request.method, url.scheme, url.host, url.port, url, request.headers.get, body)
+    return HttpTarget(request.method, url.scheme, url.host, url.port, url, request.headers.get, body)
 
 
 class _Library:
@@ -51,7 +52,7 @@ class _Library:
 class _Send:
     """One `client.send`: a call for each redirect or authentication round, of which one is open."""
 
-    call: Call | None = None
+    call: HttpCall | None = None
     response: Any = None
     #: The transport of the round that is about to start.
     transport: Any = None
@@ -89,26 +90,27 @@ class _Send:
         earlier, module, transport = self.call, self.library.module, self.transport
         if earlier is not None:
             if earlier.headers.get("www-authenticate", "").lower().startswith(_HANDSHAKES):
-                earlier.conclude(None, None)  # a challenge is how these schemes begin
+                earlier.succeed()  # a challenge is how these schemes begin
             earlier.finish(self._body(), self.response)
         self.call = self.response = None
         # A test client is the service's caller, not the service calling out.
         testing = type(transport).__name__ in _IN_PROCESS and current_scope.get() is None
-        if testing or not wanted("HTTPX", request.url):
+        if testing or not is_recorded("HTTPX", request.url):
             return None
-        self.call = call = Call(target_of(request), self.library.limits(request))
+        self.call = call = HttpCall(target_of(request), self.library.limits(request))
         if earlier is not None:
             call.follows(earlier)
         call.forward_request_id(request.headers)
-        listening = listen_to(STOCK)
+        call.span.old_conventions = True
+        listening = listen_to(CONTRIB)
         if listening and traced_already(transport, method, module):
-            call.span.maker = STOCK
+            call.span.maker = CONTRIB
             return None
         invited = invite(transport, module.__name__, method, call.telemetry) if listening else None
         if invited is None:
             call.span.start(request.headers)
         else:
-            call.span.maker, call.span.invited = STOCK, True
+            call.span.maker, call.span.invited = CONTRIB, True
         return invited
 
     @guarded
@@ -131,7 +133,7 @@ class _Send:
 
 
 @guarded
-def _watch(call: Call, response: Any, watched: type) -> bool:
+def _watch(call: HttpCall, response: Any, watched: type) -> bool:
     """Whether the call stays open for its body. An upgraded connection is handed on, and has none."""
     if response.is_closed or not 200 <= response.status_code < 400:
         return False

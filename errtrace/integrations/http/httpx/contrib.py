@@ -1,4 +1,4 @@
-"""Stock httpx instrumentation: telling whether the application has it on, and bringing it in if not.
+"""Contrib's httpx instrumentation: telling whether the application has it on, and bringing it in if not.
 
 It is brought in call by call, through its public transport wrapper, so that the application can still
 turn it on later with hooks of its own.
@@ -12,29 +12,29 @@ from typing import Any
 from errtrace.runtime.guard import report
 from errtrace.telemetry.providers import Telemetry
 
-STOCK = "opentelemetry.instrumentation.httpx"
+CONTRIB = "opentelemetry.instrumentation.httpx"
 
 
 def traced_already(transport: Any, method: str, module: ModuleType, depth: int = 2) -> bool:
-    if type(transport).__module__ == STOCK:
+    if type(transport).__module__ == CONTRIB:
         return True
     handler = getattr(transport, method, None)
     while handler is not None:
         wrapper = getattr(handler, "_self_wrapper", None)
-        if getattr(getattr(wrapper, "func", wrapper), "__module__", None) == STOCK:
+        if getattr(getattr(wrapper, "func", wrapper), "__module__", None) == CONTRIB:
             return True
         handler = getattr(handler, "__wrapped__", None)
     if depth == 0 or type(transport).__module__.startswith(module.__name__):
         return False
     # A custom transport often wraps, or extends, one that is traced.
-    stock_types = (module.HTTPTransport, module.AsyncHTTPTransport)
+    own_types = (module.HTTPTransport, module.AsyncHTTPTransport)
     inner = [each for each in getattr(transport, "__dict__", {}).values() if hasattr(each, method)]
-    inner += [super(type(transport), transport)] if isinstance(transport, stock_types) else []
+    inner += [super(type(transport), transport)] if isinstance(transport, own_types) else []
     return any(traced_already(each, method, module, depth - 1) for each in inner)
 
 
 def invite(transport: Any, library: str, method: str, telemetry: Telemetry) -> "_Invited | None":
-    """`transport` with stock instrumentation around it, or None when that release has none for it."""
+    """`transport` with contrib's instrumentation around it, or None when that release has none for it."""
     template = _template(library, method, telemetry.tracer_provider, telemetry.meter_provider)
     return None if template is None else _Invited(template, transport)
 
@@ -43,7 +43,7 @@ def invite(transport: Any, library: str, method: str, telemetry: Telemetry) -> "
 def _template(library: str, method: str, tracer_provider: Any, meter_provider: Any) -> Any:
     """A wrapper around no transport yet: making one is slow, and copying it is not."""
     kind = f"{'Async' if 'async' in method else 'Sync'}OpenTelemetryTransport{library.removeprefix('httpx')}"
-    wrapper = getattr(import_module(STOCK), kind, None)
+    wrapper = getattr(import_module(CONTRIB), kind, None)
     if wrapper is None:
         return None
     try:
@@ -106,7 +106,7 @@ class _Invited:
         if error is self._inner.error:
             self._inner.error = None  # its traceback leads back here
             return True
-        report("outbound.httpx_stock", error)
+        report("integrations.http.httpx.contrib", error)
         return False
 
     def _result(self) -> Any:

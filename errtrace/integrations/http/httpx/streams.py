@@ -3,13 +3,13 @@
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from typing import Any
 
-from errtrace.outbound.call import Call
+from errtrace.outbound.http import HttpCall
 
 
 class _Proxy:
     """Passes a streamed body through untouched, and ends the call when it ends."""
 
-    def __init__(self, watched: Any, call: Call) -> None:
+    def __init__(self, watched: Any, call: HttpCall) -> None:
         self._watched = watched
         self._call = call
 

@@ -1,0 +1,1 @@
+"""Everything that knows a library. `errtrace.startup.integrations` lists them."""
