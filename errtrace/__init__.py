@@ -21,9 +21,9 @@ from errtrace.model.failures import (
 from errtrace.model.kinds import FailureClass, Verdict
 
 if TYPE_CHECKING:
-    from errtrace.inbound.evidence import annotate, record, request_id
-    from errtrace.outbound.dependency import dependency
+    from errtrace.inbound.annotations import annotate, record, request_id
     from errtrace.integrations.http.classify import classify, should_retry
+    from errtrace.outbound.dependency import dependency
     from errtrace.rules.declared import register
     from errtrace.settings import SettingsError
     from errtrace.startup.instrument import instrument, uninstrument
@@ -61,13 +61,13 @@ __all__ = [
 # Loaded on first use, so that domain code and `errtrace show` do not pay for OpenTelemetry.
 _LAZY = {
     "SettingsError": "settings",
-    "annotate": "inbound.evidence",
+    "annotate": "inbound.annotations",
     "classify": "integrations.http.classify",
     "dependency": "outbound.dependency",
     "instrument": "startup.instrument",
-    "record": "inbound.evidence",
+    "record": "inbound.annotations",
     "register": "rules.declared",
-    "request_id": "inbound.evidence",
+    "request_id": "inbound.annotations",
     "should_retry": "integrations.http.classify",
     "uninstrument": "startup.instrument",
 }

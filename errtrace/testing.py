@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from errtrace.inbound import report
+from errtrace.inbound import request_report
 from errtrace.inbound.request import Request
 from errtrace.model.diagnosis import Diagnosis
 from errtrace.model.kinds import FailureClass, Verdict
@@ -71,8 +71,8 @@ def capture() -> Iterator[Capture]:
         )
         captured.requests.append(seen)
 
-    report.observers.append(observe)
+    request_report.observers.append(observe)
     try:
         yield captured
     finally:
-        report.observers.remove(observe)
+        request_report.observers.remove(observe)

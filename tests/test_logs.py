@@ -7,7 +7,7 @@ from werkzeug.test import Client
 
 import errtrace
 from errtrace.logs import IdFilter, add_ids
-from tests.inbound import apps, scenes
+from tests.integrations.frameworks import apps, scenes
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ from werkzeug.test import Client
 
 import errtrace
 import errtrace.testing
-from tests.inbound import apps
+from tests.integrations.frameworks import apps
 
 
 @pytest.fixture

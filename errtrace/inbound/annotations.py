@@ -8,7 +8,7 @@ from errtrace.redaction.attributes import redact_attributes
 from errtrace.redaction.users import user_hash
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
-from errtrace.runtime.scope import MAX_ENTRIES, RequestScope, current_scope
+from errtrace.runtime.scope import MAX_ENTRIES, WorkScope, current_scope
 
 
 def request_id() -> str | None:
@@ -37,7 +37,7 @@ def _plain(value: object) -> object:
 
 
 @guarded
-def _annotate(scope: RequestScope, user: object, facts: dict[str, object]) -> None:
+def _annotate(scope: WorkScope, user: object, facts: dict[str, object]) -> None:
     given = {
         names.ANNOTATION_PREFIX + name[:100]: _plain(value)
         for name, value in facts.items()

@@ -1,4 +1,4 @@
-"""The request's one SERVER span: somebody else's where there is one, else errtrace's."""
+"""The one span of a request or job: somebody else's where there is one, else errtrace's."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -27,25 +27,25 @@ def _only_w3c() -> bool:
     return _checked[1]
 
 
-class ServerSpan:
+class EntrySpan:
     span: Span | None = None
     ours = False
     #: The context in which our own span is current.
     context: Context | None = None
-    #: Another request's span.
-    taken: Span | None = None
+    #: The span of the request inside which this one was dispatched.
+    enclosing: Span | None = None
     #: The request has been reported as an error, in the sense of the OpenTelemetry conventions.
     failed = False
     #: Whether `end` has anything to do.
     to_end = False
     _hold: Hold | None = None
-    _spared = False
+    _not_an_error = False
 
     @guarded
     def adopt(self, likely: Span | None = None) -> bool:
         """Take the current span if it is a request's."""
         span = likely or trace.get_current_span()
-        if span is trace.INVALID_SPAN or span is self.taken:
+        if span is trace.INVALID_SPAN or span is self.enclosing:
             return False
         if span.is_recording():
             usable = getattr(span, "kind", None) is SpanKind.SERVER
@@ -94,13 +94,13 @@ class ServerSpan:
         ids = (self.span or trace.get_current_span()).get_span_context()
         return (f"{ids.trace_id:032x}", f"{ids.span_id:016x}") if ids.is_valid else None
 
-    def spare(self, *, ended: bool = False) -> None:
+    def keep_from_error(self, *, ended: bool = False) -> None:
         """Keep the span's owner from marking it as an error because of an exception that it sees.
 
         Owners do that to a 4xx, a disconnect and a request whose background task fails.
         """
-        self._spared, self.to_end = not self.ours, True
-        if ended and self._spared:
+        self._not_an_error, self.to_end = not self.ours, True
+        if ended and self._not_an_error:
             self.end()
 
     @guarded
@@ -108,20 +108,20 @@ class ServerSpan:
         span, held, self._hold = self.span, self._hold, None
         if span is None:
             return
-        spared = self._spared and not self.failed and span.is_recording()
-        if spared:
+        cleared = self._not_an_error and not self.failed and span.is_recording()
+        if cleared:
             _clear_error(span)
         if held is not None:
             held.release()
         elif self.ours:
             span.end()
-        if spared and span.is_recording():
+        if cleared and span.is_recording():
             vars(span).setdefault("end", partial(_end_without_error, span))
 
 
 @guarded
 def _clear_error(span: Any) -> None:
-    # The API can set a status but never take one back. Logfire wraps the SDK's span.
+    # The API can set a status but never take one back. Some vendors wrap the SDK's span.
     sdk_span = vars(span).get("span", span)
     if "_status" in vars(sdk_span) and not sdk_span.status.is_ok:
         sdk_span._status = Status()

@@ -1,22 +1,28 @@
-"""One request and its response, whatever the protocol and framework.
+"""One HTTP request and its response, whatever the framework.
 
-An adapter subclasses Exchange to look facts up, and tells it what happens. The steps are guarded one by
-one, so that a fault in any of them costs neither the request ID nor the end of the span.
+An integration subclasses Exchange to look the request's facts up, and tells it what happens:
+
+    running      `routed`, `caught`, `raised`; `answer_to` asks for errtrace's error response
+    responding   from `responding`, when `status` is set; then `wrote` for each chunk of the body
+    settled      from `settle`, which reports the request. An exception is now a background failure.
+    closed       from `close`, which settles if nobody has, and lets go of the exceptions
+
+`client_left` can come at any time.
 """
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from errtrace.inbound import request_id
-from errtrace.inbound.bodies import Answer, render
-from errtrace.inbound.explain import Explanation, by_status_alone, cancelled, explain, with_stated_wait
-from errtrace.inbound.report import report_background, report_failure, report_success
 from errtrace.inbound.request import Request
+from errtrace.inbound.request_report import report_failure, report_success
+from errtrace.inbound.responses import Answer, render
 from errtrace.inbound.routes import is_excluded
 from errtrace.model.kinds import INCIDENTS
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.blame import declared_meaning
+from errtrace.rules.explain import Explanation, by_status_alone, cancelled, with_stated_wait
 from errtrace.rules.refusals import is_disconnect, is_refusal
 from errtrace.rules.replies import MAX_BODY, read_graphql
 from errtrace.runtime.guard import guarded
@@ -30,24 +36,21 @@ SEEN = "errtrace.seen"
 _SNIFFED = 8192
 _SHORTEST_GUESS = 8
 
-_guarded_explain = guarded(explain)
-
 
 class Exchange(Request):
-    #: The exception behind the response, handled or not.
-    error: BaseException | None = None
-    #: Only a last resort took the exception, so it is a failure whatever status that gave.
-    unhandled = False
-    #: The response was cut off after it had begun.
-    broken = False
-    disconnected = False
     #: False where an exception that leaves the application is meant for a debugger or the server.
     answers_crashes = True
+    #: Only a catch-all took the exception, so the request has failed whatever status that gave.
+    _unhandled = False
+    #: The response was cut off after it had begun.
+    _broken = False
+    _disconnected = False
     #: The exception that was last seen on its way out of the application.
     _leaving: BaseException | None = None
+    #: The explanation behind `answer`.
     _explanation: Explanation | None = None
-    _keep = 0
-    _sent = 0
+    #: How many bytes of the body to keep, and how many have passed.
+    _keep = _sent = 0
 
     def __init__(self, method: str, path: str, given_id: str | None, framework: str) -> None:
         super().__init__(request_id.keep_or_make(given_id), method, path)
@@ -68,59 +71,29 @@ class Exchange(Request):
 
     def guess_id(self, found: object) -> None:
         """Go by what looks like the application's own ID, unless the client has sent one."""
-        if (
-            found
-            and self.request_id != self.header(request_id.HEADER)
-            and len(text := str(found)) >= _SHORTEST_GUESS
-        ):
-            self.use_id(text)
+        if found and self.request_id != self.header(request_id.HEADER) and len(str(found)) >= _SHORTEST_GUESS:
+            self.use_id(str(found))
 
-    def being_handled(self) -> BaseException | None:
-        """Frameworks send a handler's response from inside the `except` that caught the exception."""
-        error = sys.exception()
-        return None if error is self._unrelated else error
+    def routed(self, find_route: Callable[[Any], str | None], *, answers_crashes: bool = True) -> None:
+        """A framework has the request. `find_route` is given this exchange, and returns the template."""
+        self.find_route, self.answers_crashes = find_route, answers_crashes
 
-    def upload_cut_off(self) -> bool:
-        """Whether the client went away before the application had the whole request."""
-        return False
-
-    @guarded
-    def is_declared(self, error: BaseException) -> bool:
-        if self._explanation is not None and self._explanation.declared and error is self.error:
-            return True
-        return self.settings.responses != "observe" and declared_meaning(error) is not None
-
-    @guarded
-    def answer_to(
-        self, error: BaseException | None, kept: Iterable[tuple[str, str]] = (), status: int | None = None
-    ) -> Answer | None:
-        """The response to a failure that no handler of the application's own takes. None leaves it be.
-
-        `kept` and `status` are those of the framework's own response, where it has made one.
-        """
-        mode = self.settings.responses
-        if error is not None:
-            self.error = error
-        # The text of an excluded request's 503 would reach no operator, so it stays with the client.
-        left_alone = mode == "protect" and status is not None and (status < 500 or self.excluded)
-        if mode == "observe" or (left_alone and (error is None or not self.is_declared(error))):
-            return None
-        kept = list(kept)
-        explanation = with_stated_wait(self._weigh(error, status), kept)
-        self.answer = render(explanation, self.settings, self.request_id, self.repeatable(), kept)
-        self._explanation = explanation
-        return self.answer
+    def caught(self, error: BaseException, *, unhandled: bool | None = None) -> None:
+        """The framework has caught an exception. It is `unhandled` when no handler is meant for its type."""
+        self.error = error
+        if unhandled is not None:
+            self._unhandled = unhandled
 
     @guarded
     def raised(self, error: BaseException, *, started: bool, finished: bool) -> None:
-        """An exception is leaving the application, or one layer of it."""
+        """An exception is leaving the application, or a layer of it, whose response has come that far."""
         earlier, self._leaving = self._leaving, error
         again = earlier is error or (earlier is not None and any(link is earlier for link in walk(error)))
         if finished or self.settled:
             if not again:
-                self._background(error)
+                self.failed_afterwards(error)
         elif not (again and (started or self.answer is not None)):
-            self.error, self.broken = error, started
+            self.error, self._broken = error, started
 
     @guarded
     def responding(self, status: int, headers: Any) -> None:
@@ -140,7 +113,77 @@ class Exchange(Request):
         if self._keep > len(self.body):
             self.body += chunk[: self._keep - len(self.body)]
 
-    def delivered(self) -> bool:
+    def client_left(self) -> None:
+        self._disconnected = True
+
+    @guarded
+    def returned(self) -> None:
+        """The application has returned. If its response is not complete, the server will cut it off."""
+        self._broken = self._broken or not (self.status is None or self._delivered())
+
+    def upgraded(self) -> None:
+        """The application has taken the socket over, so this is no longer a request."""
+        self.excluded = True
+
+    def close(self) -> None:
+        super().close()
+        self._leaving = self._unrelated = None
+
+    def being_handled(self) -> BaseException | None:
+        """Frameworks send a handler's response from inside the `except` that caught the exception."""
+        error = sys.exception()
+        return None if error is self._unrelated else error
+
+    def upload_cut_off(self) -> bool:
+        """Whether the client went away before the application had the whole request."""
+        return False
+
+    @guarded
+    def is_declared(self, error: BaseException) -> bool:
+        """Whether it is an errtrace failure or a registered exception: answered, and not raised on."""
+        if self._explanation is not None and self._explanation.declared and error is self.error:
+            return True
+        return self.settings.responses != "observe" and declared_meaning(error) is not None
+
+    @guarded
+    def answer_to(
+        self, error: BaseException | None, kept: Iterable[tuple[str, str]] = (), status: int | None = None
+    ) -> Answer | None:
+        """The response to a failure that no handler of the application's own takes. None leaves it be.
+
+        `kept` and `status` are the headers and status of the framework's own response, if it has made one.
+        """
+        mode = self.settings.responses
+        if error is not None:
+            self.error = error
+        # The text of an excluded request's 503 would reach no operator, so it stays with the client.
+        left_alone = mode == "protect" and status is not None and (status < 500 or self.excluded)
+        if mode == "observe" or (left_alone and (error is None or not self.is_declared(error))):
+            return None
+        kept = list(kept)
+        explanation = with_stated_wait(self.weigh(error, status), kept)
+        self.answer = render(explanation, self.settings, self.request_id, self.repeatable(), kept)
+        self._explanation = explanation
+        return self.answer
+
+    def weigh(self, error: BaseException | None, status: int | None) -> Explanation:
+        # A cut-off upload is a cancellation, whatever the application made of half a body.
+        return cancelled() if self.upload_cut_off() else super().weigh(error, status)
+
+    @guarded
+    def report(self) -> None:
+        doubtful = (
+            self._broken or self._disconnected or self._unhandled or self._keep or self.upload_cut_off()
+        )
+        explanation = None
+        if doubtful or self.recorded is not None or self.status is None or self.status >= 400:
+            explanation = self._explain()
+        if explanation is None:
+            report_success(self)
+        else:
+            report_failure(self, explanation, broken=self._broken)
+
+    def _delivered(self) -> bool:
         """Whether all the body that the response promised has been passed on."""
         if self.status is None:
             return False
@@ -148,68 +191,28 @@ class Exchange(Request):
         bodiless = self.method == "HEAD" or self.status in (204, 304)
         return bodiless or (promised.isdecimal() and self._sent >= int(promised))
 
-    def settle(self) -> None:
-        """Record the request, once."""
-        if self.settled:
-            return
-        if self.open_calls:
-            self._abandon_calls()
-        self.settled = True
-        if not self.excluded:
-            self._report()
-        if self.span.to_end:
-            self.span.end()
-
-    def close(self) -> None:
-        if not self.settled:
-            self.settle()
-        # An exception's traceback leads back here, and would keep every local alive until a collection.
-        self.error = self.recorded = self._leaving = self._unrelated = None
-
-    @guarded
-    def _abandon_calls(self) -> None:
-        for call in list(self.open_calls):
-            call.abandon()
-
-    @guarded
-    def _report(self) -> None:
-        doubtful = self.broken or self.disconnected or self.unhandled or self._keep or self.upload_cut_off()
-        explanation = None
-        if doubtful or self.recorded is not None or self.status is None or self.status >= 400:
-            explanation = self._explain()
-        if explanation is None:
-            report_success(self)
-        else:
-            report_failure(self, explanation, self.error, broken=self.broken)
-
-    def _weigh(self, error: BaseException | None, status: int | None) -> Explanation:
-        if self.upload_cut_off():
-            return cancelled()  # whatever the application made of half a body
-        found = _guarded_explain(self, error, status, repeatable=self.repeatable())
-        return found or by_status_alone(status or 500)
-
     def _explain(self) -> Explanation | None:
         status, error = self.status, self.error
         if self.recorded is not None and (error is None or is_refusal(error)):
             self.error = error = self.recorded  # it says more than the status that it was turned into
         elif self._explanation is not None:
             return self._explanation
-        if status is not None and status >= 400 and not self.broken:
-            return with_stated_wait(self._weigh(error, status), self.response_headers())
-        gone = self.disconnected and not self.delivered() and (error is None or isinstance(error, OSError))
+        if status is not None and status >= 400 and not self._broken:
+            return with_stated_wait(self.weigh(error, status), self.response_headers())
+        gone = self._disconnected and not self._delivered() and (error is None or isinstance(error, OSError))
         if gone or self.upload_cut_off():
             return cancelled()
-        if self.broken:
+        if self._broken:
             return self._broken_off(error)
-        if status is None or self.unhandled or self.recorded is not None:
-            return self._weigh(error, None)
+        if status is None or self._unhandled or self.recorded is not None:
+            return self.weigh(error, None)
         return self._graphql_failure(status)
 
     def _broken_off(self, error: BaseException | None) -> Explanation:
         own = error.__context__ if error is not None and is_disconnect(error) else None
-        if isinstance(own, OSError) and not self.disconnected:
-            self.error = error = own  # Starlette takes a stream's every OSError for a disconnect
-        explanation = self._weigh(error, None)
+        if isinstance(own, OSError) and not self._disconnected:
+            self.error = error = own  # some frameworks take a stream's every OSError for a disconnect
+        explanation = self.weigh(error, None)
         # Too late to be a refusal: the client has been told that all is well.
         return by_status_alone(500) if explanation.status < 499 else explanation
 
@@ -217,21 +220,9 @@ class Exchange(Request):
         finding = read_graphql(self.plain_body()) if self._keep and self._sent <= MAX_BODY else None
         if finding is None:
             return None
-        if finding.failure_class in INCIDENTS and (blamed := self._weigh(None, 500)).call:
+        if finding.failure_class in INCIDENTS and (blamed := self.weigh(None, 500)).call:
             return blamed
         return Explanation(finding, status)
-
-    @guarded
-    def _background(self, error: BaseException) -> None:
-        if isinstance(error, Exception) and not self.excluded:
-            self.span.spare(ended=self.settled)
-            report_background(self, explain(self, error, None, repeatable=False), error)
-
-    def record(self, error: BaseException) -> None:
-        if self.settled:
-            self._background(error)
-        else:
-            self.recorded = error
 
 
 def current_exchange() -> Exchange | None:

@@ -1,4 +1,4 @@
-"""The facts of a request and its response that a report needs. Each protocol supplies its own."""
+"""The facts of an HTTP request and its response. ASGI and WSGI each look them up in their own way."""
 
 import zlib
 from collections.abc import Callable
@@ -6,9 +6,9 @@ from typing import Any
 
 from opentelemetry.trace import Span
 
-from errtrace.inbound.bodies import Answer, Headers
+from errtrace.inbound.responses import Answer, Headers
 from errtrace.inbound.routes import route_settings
-from errtrace.inbound.server_span import ServerSpan
+from errtrace.inbound.work import Work
 from errtrace.model.settings import RouteSettings
 from errtrace.redaction.known import note_path
 from errtrace.redaction.text import redact
@@ -16,9 +16,8 @@ from errtrace.redaction.urls import names_a_secret, redact_path
 from errtrace.rules.methods import known_method
 from errtrace.rules.replies import MAX_BODY
 from errtrace.rules.retry import is_repeatable
-from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
-from errtrace.runtime.scope import RequestScope, current_scope
+from errtrace.runtime.scope import current_scope
 from errtrace.telemetry import providers
 from errtrace.telemetry.spans import Attributes
 
@@ -29,12 +28,11 @@ _DEFAULT_PORTS = {"http": 80, "https": 443}
 _ENVOY_TIMEOUT = "x-envoy-expected-rq-timeout-ms"
 
 
-class Request(RequestScope):
+class Request(Work):
     #: The prefix under which the application is served.
     root_path = ""
     #: A framework's own way to name the route of a request.
     find_route: Callable[[Any], str | None] | None = None
-    excluded = False
     #: False when other instrumentation records the standard duration although it makes no span.
     timed = True
 
@@ -44,18 +42,11 @@ class Request(RequestScope):
     body = b""
     #: The response that errtrace wrote, if it did.
     answer: Answer | None = None
-    _telemetry: providers.Telemetry | None = None
 
     def __init__(self, request_id: str, method: str, path: str) -> None:
         super().__init__(request_id)
         self.method = method
         self.path = path
-        self.settings = state.settings
-        self.span = ServerSpan()
-
-    @property
-    def telemetry(self) -> providers.Telemetry:
-        return self._telemetry or providers.for_request()
 
     def header(self, name: str) -> str | None:
         """A request header, by its lower-case name, cut at LONGEST_HEADER."""
@@ -80,7 +71,6 @@ class Request(RequestScope):
 
     @guarded
     def route(self) -> str | None:
-        """The route's template, once it is known."""
         return self.find_route(self) if self.find_route else None
 
     def secrets(self, route: str | None) -> tuple[str, ...]:
@@ -107,9 +97,6 @@ class Request(RequestScope):
             return True
         return bool(self.settings.routes) and self.route_settings().repeatable
 
-    def trace_ids(self) -> tuple[str, str] | None:
-        return self.span.ids()
-
     def plain_body(self) -> bytes:
         if not self.body.startswith(b"\x1f\x8b"):
             return self.body
@@ -123,19 +110,20 @@ class Request(RequestScope):
         return f"{method} {route}" if route else method
 
     @guarded
-    def begin_span(self, *, made_inside: bool) -> None:
+    def begin_span(self, *, made_inside: bool, timed: bool = True) -> None:
         """Adopt the span that is open already, wait for one that is `made_inside`, or start one."""
         if self.excluded:
             return
-        self._telemetry = providers.for_request()
+        self._telemetry, self.timed = providers.for_request(), timed
         # A request that another makes in process starts with that one's span current.
         outer = current_scope.get()
-        if isinstance(outer, Request):
-            self.span.taken = outer.span.span
+        if isinstance(outer, Work):
+            self.span.enclosing = outer.span.span
         if not self.span.adopt() and not made_inside:
             self.start_span()
 
     def look_for_span(self, likely: Span | None = None) -> None:
+        """Adopt a SERVER span that has been made inside errtrace, if one is current here."""
         if self.span.span is None and not (self.excluded or self.settled) and self.span.adopt(likely):
             self.span.hold()
 

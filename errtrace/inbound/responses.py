@@ -10,10 +10,10 @@ from http import HTTPStatus
 from typing import Any
 from urllib.parse import quote
 
-from errtrace.inbound.explain import CLIENT_CLOSED, Explanation
 from errtrace.model.diagnosis import FieldError
 from errtrace.model.kinds import Verdict
 from errtrace.model.settings import Settings
+from errtrace.rules.explain import CLIENT_CLOSED, Explanation
 from errtrace.rules.retry import advise
 
 Headers = list[tuple[str, str]]

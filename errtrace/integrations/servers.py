@@ -7,15 +7,14 @@ from typing import Any
 from errtrace.runtime import process, state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
-from errtrace.startup.integrations import prepare_process
 
 
-def install_uvicorn(module: ModuleType) -> None:
+def uvicorn(module: ModuleType) -> None:
     patch(module.Server, "startup", _starting)
     patch(module.Server, "shutdown", _stopping)
 
 
-def install_gunicorn(module: ModuleType) -> None:
+def gunicorn(module: ModuleType) -> None:
     def loading(original: Function) -> Function:
         def wsgi(application: Any) -> Any:
             application.callable = _covered(original(application))
@@ -26,7 +25,7 @@ def install_gunicorn(module: ModuleType) -> None:
     patch(module.BaseApplication, "wsgi", loading)
 
 
-def install_werkzeug(module: ModuleType) -> None:
+def werkzeug(module: ModuleType) -> None:
     def making(original: Function) -> Function:
         def make_server(*args: Any, **options: Any) -> Any:
             server = original(*args, **options)
@@ -38,20 +37,26 @@ def install_werkzeug(module: ModuleType) -> None:
     patch(module, "make_server", making)
 
 
-def install_wsgiref(module: ModuleType) -> None:
+def watch_dispatchers(module: ModuleType) -> None:
+    from errtrace.integrations.frameworks import dispatch  # imports OpenTelemetry
+
+    dispatch.install(module)
+
+
+def wsgiref(module: ModuleType) -> None:
     patch(module.WSGIServer, "set_app", _covering(1))
 
 
-def install_hypercorn(module: ModuleType) -> None:
+def hypercorn(module: ModuleType) -> None:
     patch(module.ASGIWrapper, "__init__", _covering(1))
     patch(module.WSGIWrapper, "__init__", _covering(1))
 
 
-def install_waitress(module: ModuleType) -> None:
+def waitress(module: ModuleType) -> None:
     patch(module.BaseWSGIServer, "__init__", _covering(1))
 
 
-def install_granian(module: ModuleType) -> None:
+def granian(module: ModuleType) -> None:
     patch(module, "_asgi_call_wrap", _covering(0))
     patch(module, "_wsgi_call_wrap", _covering(0))
 
@@ -74,9 +79,11 @@ def _covered(app: Any) -> Any:
     metrics = str(getattr(app, "__module__", "")).startswith("prometheus_client")
     if metrics or not (state.on and state.everywhere and callable(app)):
         return app
-    from errtrace.startup.apps import cover  # imports OpenTelemetry, which a mere launcher never needs
+    from errtrace.integrations.frameworks.apps import (
+        cover,
+    )  # imports OpenTelemetry, which a mere launcher never needs
 
-    prepare_process()
+    process.flush_on_sigterm()
     covered = guarded(cover)(app)
     return app if covered is None else covered
 

@@ -114,9 +114,7 @@ def _ignore(*args: object, **kwargs: object) -> None:
     pass
 
 
-def _describe_failure(
-    span: Span, failure: Diagnosis, error: BaseException | None
-) -> None:
+def _describe_failure(span: Span, failure: Diagnosis, error: BaseException | None) -> None:
     if error is None:
         mark_as_error(span, str(failure.status) if (failure.status or 0) >= 400 else "_OTHER")
     elif failure.failure_class is not FailureClass.CANCELLED:  # deliberate cancellation is no error

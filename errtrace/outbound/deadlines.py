@@ -3,17 +3,13 @@
 Both arrive as a cancellation. The timers in force are kept in the context, where child tasks inherit them.
 """
 
-import asyncio
 import math
-import sys
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
 
 from errtrace.runtime.guard import guarded
-from errtrace.runtime.patches import Function, patch
 
 # Some event loops keep time in whole milliseconds, and so fire a little early by our clock.
 _CLOCK_SLACK = 0.005
@@ -60,5 +56,3 @@ def nearest(started: float) -> Timer | None:
     ends = [now + left for seconds_left in cancel_scopes for left in seconds_left()]
     scopes = [Timer(end, max(0.0, end - started)) for end in ends]
     return first((*timers.get(), *scopes), started)
-
-

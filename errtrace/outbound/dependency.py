@@ -14,11 +14,9 @@ from errtrace.outbound.call import Block, Call, blocks
 from errtrace.outbound.http import read_response
 from errtrace.outbound.target import Limits, Target
 from errtrace.rules.declared import read_declared
-from errtrace.rules.drivers import read_driver_error
 from errtrace.rules.marks import call_behind, reply_in
 from errtrace.rules.refusals import is_refusal
 from errtrace.rules.status import class_finding
-from errtrace.rules.transport import type_names
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Callable, Mapping, MutableMapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 from weakref import WeakSet
@@ -66,7 +66,7 @@ class HttpTarget(Target):
     #: Anything whose str() is the URL.
     url: object = ""
     #: Looks up a request header by its lower-case name.
-    header: Callable[[str], object] = {}.get
+    header: Callable[[str], object] = field(default=lambda name: None)
     body: object = None
 
     def __post_init__(self) -> None:
@@ -107,7 +107,9 @@ class HttpTarget(Target):
         )
 
 
-def read_response(attempt: Attempt, status: int, headers: Mapping[str, str], body: bytes | None) -> Finding | None:
+def read_response(
+    attempt: Attempt, status: int, headers: Mapping[str, str], body: bytes | None
+) -> Finding | None:
     """What a response says; None for a success. `body` is None when it is not at hand."""
     usable = body if body and len(body) <= MAX_BODY else b""
     reply, rules = Reply(status, headers, usable, getattr(attempt.target, "method", "")), attempt.rules
@@ -129,7 +131,9 @@ def _ask_user(classifier: Classifier, reply: Reply) -> Finding | None:
     wait = declared.finding.retry_after
     if wait is None:
         wait = parse_retry_after(reply.headers.get("retry-after"), reply.headers.get("date"))
-    return replace(declared.finding, cause=Cause.BODY if reply.status < 400 else Cause.STATUS, retry_after=wait)
+    return replace(
+        declared.finding, cause=Cause.BODY if reply.status < 400 else Cause.STATUS, retry_after=wait
+    )
 
 
 class HttpCall(Call):
@@ -182,7 +186,9 @@ class HttpCall(Call):
         try:
             if not self.done:
                 status = self.status
-                self.conclude(None if status is None else read_response(self, status, self.headers, body), None)
+                self.conclude(
+                    None if status is None else read_response(self, status, self.headers, body), None
+                )
                 if self.failure is not None:
                     self.failure.saw_body = body is not None
         finally:

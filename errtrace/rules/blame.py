@@ -1,7 +1,7 @@
 """Whose failure a request's failure is, and what its client should be told to do."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import islice
 
 from errtrace.model.calls import FailedCall

@@ -9,8 +9,8 @@ from errtrace.model.diagnosis import Diagnosis, Finding
 from errtrace.model.kinds import INCIDENTS, Cause, FailureClass, Verdict
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.blame import (
-    cut_short,
     blamed_call,
+    cut_short,
     database_conflict,
     declared_meaning,
     is_timeout,
@@ -138,7 +138,10 @@ def _unchained(
     """The call behind a 5xx whose exception, if it has one, leads to none."""
     if not (declared or gateway or all(map(_is_deliberate, chain))):
         return None
-    if any(map(is_timeout, chain)) and (call := cut_short([*calls.unrecovered, *calls.past_deadline])) is not None:
+    if (
+        any(map(is_timeout, chain))
+        and (call := cut_short([*calls.unrecovered, *calls.past_deadline])) is not None
+    ):
         return call
     call = _unrecovered(calls, gateway=gateway)
     if declared or gateway or not chain or any(map(is_refusal, chain)):

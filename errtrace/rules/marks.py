@@ -6,7 +6,7 @@ The tie is kept beside them where it can be: applications pickle these objects a
 
 import weakref
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from errtrace.model.calls import FailedCall
 from errtrace.rules.transport import type_names

@@ -1,7 +1,7 @@
-"""The evidence of one inbound request.
+"""What calls and application code add to the request or job that they are part of.
 
-The scope is one mutable object, so what a child task, a pool thread or the far side of a
-BaseHTTPMiddleware adds to it is seen by the request although their contexts are copies.
+The scope is one mutable object, so what a child task or a pool thread adds to it is seen by the request,
+although their contexts are copies.
 """
 
 import threading
@@ -42,10 +42,8 @@ class OpenCall(Protocol):
         """The call as a failure, if a deadline has expired and it runs on, as in a thread it does."""
 
 
-class RequestScope:
-    #: An exception that the application handled and reported with errtrace.record().
-    recorded: BaseException | None = None
-    #: True once the request has been answered. Work that it started may run on.
+class WorkScope:
+    #: True once the request or job has been reported. Tasks that it started may run on.
     settled = False
 
     def __init__(self, request_id: str) -> None:
@@ -64,11 +62,11 @@ class RequestScope:
         return None
 
     def trace_ids(self) -> tuple[str, str] | None:
-        """The IDs of the request's trace and SERVER span, in hex."""
+        """The IDs of the trace and of the request's or job's own span, in hex."""
         return None
 
     def record(self, error: BaseException) -> None:
-        self.recorded = error
+        """Take note of an exception that the application handles itself."""
 
     def call_opened(self, call: OpenCall) -> None:
         if self.settled:
@@ -98,4 +96,4 @@ class RequestScope:
             call.recovery.done = True
 
 
-current_scope: ContextVar[RequestScope | None] = ContextVar("errtrace.scope", default=None)
+current_scope: ContextVar[WorkScope | None] = ContextVar("errtrace.scope", default=None)

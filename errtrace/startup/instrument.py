@@ -50,7 +50,7 @@ def instrument(
     later = lineage.is_later()
     turn_on(everywhere=app is None, forgiving=later, settings=settings)
     # Only now can OpenTelemetry be imported whatever the OTEL_* variables hold.
-    from errtrace.startup.apps import cover
+    from errtrace.integrations.frameworks.apps import cover
     from errtrace.telemetry import providers
 
     destinations.preload()
@@ -62,14 +62,8 @@ def instrument(
         notices.note(str(error))
     providers.use(tracer_provider, meter_provider)
     providers.follow_settings()
-    integrations.prepare_process()
-    if app is None:
-        return None
-    if hasattr(app, "_telemetry"):
-        from errtrace.inbound.starlette import exclude_from_native
-
-        exclude_from_native(app)
-    return cover(app)
+    process.flush_on_sigterm()
+    return None if app is None else cover(app)
 
 
 def turn_on(*, everywhere: bool, forgiving: bool = False, settings: dict[str, Any] | None = None) -> None:
@@ -89,7 +83,7 @@ def turn_on(*, everywhere: bool, forgiving: bool = False, settings: dict[str, An
     for message in (*configuration.misspelt_variables(), *destinations.obstacles()):
         notices.note(message)
     state.on, state.everywhere = True, state.everywhere or everywhere
-    reloaders.install()
+    reloaders.warn_if_out_of_reach()
     if not lineage.is_later():
         notices.tell()
     integrations.install_all()

@@ -1,81 +1,72 @@
-"""Which library gets which patch. Each is applied when, and only if, the service imports the library."""
+"""The one table of integrations. Start-up, `doctor` and the conformance and differential tests read it."""
 
-import sys
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 from types import ModuleType
+from typing import Literal
 
-from wrapt import register_post_import_hook
+from errtrace.runtime import process
+from errtrace.runtime.imports import when_imported
 
-from errtrace.runtime import process, state
-from errtrace.runtime.guard import guarded
+Role = Literal["framework", "server", "reloader", "http", "concurrency"]
 
-#: A library's module, and the function of ours that is given it.
-INTEGRATIONS = {
-    "starlette.applications": "inbound.starlette:install",
-    "fastapi.applications": "inbound.starlette:install_fastapi",
-    "flask": "inbound.flask:install",
-    "werkzeug.middleware.dispatcher": "inbound.dispatch:install",
-    "django.core.handlers.base": "inbound.django:install",
-    "django.core.handlers.wsgi": "inbound.django:install_wsgi",
-    "django.core.handlers.asgi": "inbound.django:install_asgi",
-    "rest_framework.views": "inbound.django:install_rest_framework",
-    "httpx": "outbound.httpx:install",
-    "httpx2": "outbound.httpx:install",
-    "requests": "outbound.requests:install",
-    "aiohttp": "outbound.aiohttp:install",
-    "uvicorn.server": "startup.servers:install_uvicorn",
-    "gunicorn.app.base": "startup.servers:install_gunicorn",
-    "hypercorn.app_wrappers": "startup.servers:install_hypercorn",
-    "granian.server.mp": "startup.servers:install_granian",
-    "granian.server.mt": "startup.servers:install_granian",
-    "waitress.server": "startup.servers:install_waitress",
-    "werkzeug.serving": "startup.servers:install_werkzeug",
-    "wsgiref.simple_server": "startup.servers:install_wsgiref",
-}
 
-_waiting: set[str] = set()
-_pending: list[tuple[str, ModuleType]] = []
+@dataclass(frozen=True, eq=False)
+class Integration:
+    #: The name of the library's distribution, or of the standard module.
+    name: str
+    role: Role
+    #: The library's module whose import sets the integration off.
+    trigger: str
+    #: Our module, under errtrace.integrations, and its function that is given the library's: `install`.
+    code: str
+    #: The oldest release that is tested, where that matters.
+    oldest: str | None = None
+    #: More of the library's modules, each with the name of its function.
+    also: Mapping[str, str] = field(default_factory=dict)
+
+    def install(self, trigger: str, module: ModuleType) -> None:
+        path, _, function = self.code.partition(":")
+        ours = import_module(f"errtrace.integrations.{path}")
+        getattr(ours, self.also.get(trigger) or function or "install")(module)
+        if self.role == "framework":  # a process that only imports a client may never record anything
+            process.flush_on_sigterm()
+
+
+_MOUNTS = {"werkzeug.middleware.dispatcher": "watch_dispatchers"}
+_DJANGO = {"django.core.handlers.wsgi": "install_wsgi", "django.core.handlers.asgi": "install_asgi"}
+
+# fmt: off
+INTEGRATIONS = (
+    Integration("starlette", "framework", "starlette.applications", "frameworks.starlette", "0.36.3"),
+    Integration("fastapi", "framework", "fastapi.applications", "frameworks.starlette.openapi", "0.110"),
+    Integration("flask", "framework", "flask", "frameworks.flask", "2.3"),
+    Integration("django", "framework", "django.core.handlers.base", "frameworks.django", "4.2", _DJANGO),
+    Integration("djangorestframework", "framework", "rest_framework.views", "frameworks.django:drf", "3.14"),
+
+    Integration("uvicorn", "server", "uvicorn.server", "servers:uvicorn"),
+    Integration("gunicorn", "server", "gunicorn.app.base", "servers:gunicorn"),
+    Integration("hypercorn", "server", "hypercorn.app_wrappers", "servers:hypercorn"),
+    Integration("granian", "server", "granian.server.mp", "servers:granian", also={"granian.server.mt": ""}),
+    Integration("waitress", "server", "waitress.server", "servers:waitress"),
+    Integration("werkzeug", "server", "werkzeug.serving", "servers:werkzeug", also=_MOUNTS),
+    Integration("wsgiref", "server", "wsgiref.simple_server", "servers:wsgiref"),
+    Integration("watchfiles", "reloader", "watchfiles.main", "watchfiles"),
+
+    Integration("httpx", "http", "httpx", "http.httpx", "0.27"),
+    Integration("httpx2", "http", "httpx2", "http.httpx", "2.18"),
+    Integration("requests", "http", "requests", "http.requests", "2.31"),
+    Integration("aiohttp", "http", "aiohttp", "http.aiohttp", "3.10"),
+
+    Integration("asyncio", "concurrency", "asyncio", "concurrency.asyncio"),
+    Integration("anyio", "concurrency", "anyio", "concurrency.cancel_scopes"),
+    Integration("trio", "concurrency", "trio", "concurrency.cancel_scopes"),
+)
+# fmt: on
 
 
 def install_all() -> None:
-    for library in INTEGRATIONS:
-        if library not in _waiting:
-            _waiting.add(library)
-            register_post_import_hook(partial(_imported, library), library)
-
-
-def _imported(library: str, module: ModuleType) -> None:
-    _waiting.discard(library)
-    _pending.append((library, module))
-    if len(_pending) > 1:
-        return  # our own modules import libraries too, and cannot be used until they are complete
-    while _pending:
-        if state.on:
-            _install(*_pending[0])
-        del _pending[0]
-
-
-@guarded
-def _install(library: str, module: ModuleType) -> None:
-    name, _, function = INTEGRATIONS[library].partition(":")
-    install: Callable[[ModuleType], None] = getattr(import_module(f"errtrace.{name}"), function)
-    install(sys.modules.get(library, module))
-    if name.startswith("inbound."):
-        prepare_process()
-    elif name.startswith("outbound."):
-        # A service's subprocess may import a client and never use it. SIGTERM waits for the first call.
-        _watch_deadlines()
-
-
-def prepare_process() -> None:
-    """What a process needs once it has something to record. A launcher or a shell helper never does."""
-    _watch_deadlines()
-    process.flush_on_sigterm()
-
-
-def _watch_deadlines() -> None:
-    from errtrace.outbound import deadlines
-
-    deadlines.install()
+    for integration in INTEGRATIONS:
+        for trigger in (integration.trigger, *integration.also):
+            when_imported(trigger, integration.install)

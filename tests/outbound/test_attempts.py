@@ -7,7 +7,7 @@ import stamina
 import tenacity
 
 import errtrace
-from tests.outbound.service import holds
+from tests.support.handler_service import holds
 
 
 def attempts(service):

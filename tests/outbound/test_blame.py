@@ -16,8 +16,8 @@ from starlette.responses import Response
 
 import errtrace
 from errtrace.runtime.scope import MAX_ENTRIES, MAX_OPEN_CALLS, current_scope
-from tests.outbound.clients import ASYNC, TLS, connected
-from tests.outbound.service import holds
+from tests.support.clients import ASYNC, TLS, connected
+from tests.support.handler_service import holds
 from tests.support.telemetry import facts
 
 LIMIT = 0.15

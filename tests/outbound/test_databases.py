@@ -12,8 +12,8 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 import errtrace
-from tests.outbound.service import holds
 from tests.support.databases import postgres_fixture, redis_fixture  # noqa: F401
+from tests.support.handler_service import holds
 from tests.support.upstream import refusing
 
 DUPLICATE = ["create temporary table t (x text unique)", *["insert into t values ('secret')"] * 2]

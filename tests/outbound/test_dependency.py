@@ -8,7 +8,7 @@ import pytest
 
 import errtrace
 from errtrace.outbound.call import blocks
-from tests.outbound.service import ID, holds
+from tests.support.handler_service import ID, holds
 from tests.support.upstream import refusing
 
 

@@ -6,7 +6,7 @@ from rest_framework import exceptions as rest
 from starlette.requests import ClientDisconnect
 
 from errtrace.rules.refusals import Refusal, is_disconnect, is_refusal, read_refusal
-from tests.inbound import django_site
+from tests.integrations.frameworks import django_site
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Chains that a loopback server cannot produce. tests/outbound has the ones that it can."""
+"""Chains that a loopback server cannot produce. tests/integrations/http has the ones that it can."""
 
 import errno
 import socket

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.outbound.clients import CLIENTS
-from tests.outbound.service import Service
+from tests.support.clients import CLIENTS
+from tests.support.handler_service import Service
 from tests.support.upstream import upstream_fixture  # noqa: F401
 
 

@@ -10,7 +10,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 import errtrace
-from tests.outbound.clients import connected
+from tests.support.clients import connected
 from tests.support.telemetry import facts
 
 ID = "request-1"

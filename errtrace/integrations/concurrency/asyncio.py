@@ -68,5 +68,3 @@ def _waiting(original: Function) -> Function:
             pop(timer)
 
     return wait_for
-
-

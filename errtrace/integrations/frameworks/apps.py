@@ -4,11 +4,11 @@ import inspect
 from collections.abc import MutableMapping
 from typing import Any
 
-from errtrace.inbound.asgi import AsgiMiddleware
-from errtrace.inbound.outermost import AsgiOutermost, WsgiOutermost
-from errtrace.inbound.stand_in import StandIn, stand_in
-from errtrace.inbound.wrappers import inner_name, layers, makes_span
-from errtrace.inbound.wsgi import WsgiMiddleware
+from errtrace.integrations.frameworks.asgi import AsgiMiddleware
+from errtrace.integrations.frameworks.middleware import inner_name, layers, makes_span
+from errtrace.integrations.frameworks.outer_middleware import AsgiOuterMiddleware, WsgiOuterMiddleware
+from errtrace.integrations.frameworks.stand_in import StandIn, stand_in
+from errtrace.integrations.frameworks.wsgi import WsgiMiddleware
 from errtrace.rules.transport import type_names
 from errtrace.runtime import state
 
@@ -23,17 +23,23 @@ def cover(app: Any) -> Any:
     stack = list(layers(app))
     known = [layer for layer in stack if not _FRAMEWORKS.isdisjoint(type_names(layer))]
     state.apps.update(known)
+    if hasattr(app, "_telemetry"):  # FastAPI's own, which sees the first request before errtrace does
+        from errtrace.integrations.frameworks.starlette import exclude_from_native
+
+        exclude_from_native(app)
     if any(isinstance(layer, _Covered) for layer in stack):
         return app
     if known:
-        return app if known[0] is app else _wrap(app, AsgiOutermost, WsgiOutermost)
+        return app if known[0] is app else _wrap(app, AsgiOuterMiddleware, WsgiOuterMiddleware)
     tracer = next(filter(makes_span, stack), None)
     if tracer is None or (name := inner_name(tracer)) is None:
         return _wrap(app, AsgiMiddleware, WsgiMiddleware)
     # Beneath the middleware that makes the SERVER span, so that the span is there to adopt.
     setattr(tracer, name, _wrap(getattr(tracer, name), AsgiMiddleware, WsgiMiddleware))
     # A WSGI crash is answered outside it, as it would otherwise record a status and not the exception.
-    return _wrap(app, AsgiOutermost, WsgiOutermost) if _takes(app, 2) and not _takes(app, 3) else app
+    return (
+        _wrap(app, AsgiOuterMiddleware, WsgiOuterMiddleware) if _takes(app, 2) and not _takes(app, 3) else app
+    )
 
 
 def _wrap(app: Any, asgi: type[AsgiMiddleware], wsgi: type[WsgiMiddleware]) -> Any:

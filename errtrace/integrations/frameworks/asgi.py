@@ -7,9 +7,9 @@ from typing import Any
 from opentelemetry import context
 
 from errtrace.inbound import request_id
-from errtrace.inbound.bodies import Answer, Headers
 from errtrace.inbound.exchange import KEY, SEEN, Exchange
 from errtrace.inbound.request import LONGEST_HEADER
+from errtrace.inbound.responses import Answer, Headers
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.scope import current_scope
@@ -58,10 +58,7 @@ def correlation_id() -> object:
 
 
 class AsgiExchange(Exchange):
-    #: The id() of each framework application that the request is inside of.
-    entered: tuple[int, ...] = ()
-    #: The token of a context that was attached for the rest of the request.
-    attached: Any = None
+    _context_token: Any = None
     #: A middleware outside errtrace will add the request ID header.
     _id_added_outside = False
     #: Whether more of the request's body is to come. None until a message has said.
@@ -73,6 +70,8 @@ class AsgiExchange(Exchange):
             headers = scope["headers"] = list(headers)
         #: The innermost copy that has been seen, as routing writes to it.
         self.scope = scope
+        #: The id() of each framework application that the request is inside of.
+        self.inside: list[int] = []
         self.root_path = scope.get("root_path", "")
         self._headers = dict(headers)
         self._receive, self._send = receive, send
@@ -80,6 +79,19 @@ class AsgiExchange(Exchange):
         super().__init__(scope["method"], scope["path"], given, framework)
         if given:
             self._id_added_outside = correlation_id() == self.request_id
+
+    def follow(self, scope: Scope) -> None:
+        """Middleware may have copied the scope, and this is the one that the router will get."""
+        self.scope = scope
+
+    def attach_span(self) -> None:
+        """Make the request's span current until the application returns."""
+        if self._context_token is None and self.span.span is not None:
+            self._context_token = context.attach(self.span.in_context())
+
+    def detach_span(self) -> None:
+        if self._context_token is not None:
+            context.detach(self._context_token)
 
     def header(self, name: str) -> str | None:
         value = self._headers.get(name.encode())
@@ -103,30 +115,28 @@ class AsgiExchange(Exchange):
         return decode(self.raw_headers)
 
     def upload_cut_off(self) -> bool:
-        if not self.disconnected or self._uploading is not None:
-            return self.disconnected and bool(self._uploading)
+        if not self._disconnected or self._uploading is not None:
+            return self._disconnected and bool(self._uploading)
         return (self.header("content-length") or "0") != "0" or self.header("transfer-encoding") is not None
 
     async def receive(self) -> Message:
         message = await self._receive()
         if message.get("type") == "http.disconnect":
-            self.disconnected = True
+            self.client_left()
         else:
             self._uploading = bool(message.get("more_body"))
         return message
 
     async def send(self, message: Message) -> None:
         if message.get("type") == START:
-            status = self.status = message.get("status", 200)
-            if status != 200 or self.answer is not None or self.settings.routes:  # else nothing to note
-                self.responding(status, ())
+            self.responding(message.get("status", 200), ())
             message = self.with_id(message) or message
         else:
             self._passing_on(message)
         try:
             await self._send(message)
         except OSError:  # how a server says, from ASGI 2.4, that the client has gone
-            self.disconnected = True
+            self.client_left()
             raise
 
     @guarded
@@ -149,11 +159,6 @@ class AsgiExchange(Exchange):
         return {**start, "headers": headers}
 
     @guarded
-    def returned(self) -> None:
-        """The application has returned in the middle of its response, which the server will cut off."""
-        self.broken = self.broken or not (self.status is None or self.delivered())
-
-    @guarded
     def servers_own_answer(self) -> Answer | None:
         """What uvicorn would say to a crash. Said here instead, it has a request ID."""
         server = type(getattr(self._send, "__self__", None)).__module__
@@ -163,10 +168,10 @@ class AsgiExchange(Exchange):
 @guarded
 def begin(scope: Scope, receive: Receive, send: Send, framework: str, span_inside: bool) -> AsgiExchange:
     exchange = AsgiExchange(scope, receive, send, framework)
-    if _FASTAPI in scope:
-        exchange.timed = False
     # FastAPI leaves None there when its own setting excludes the request.
-    exchange.begin_span(made_inside=span_inside or scope.get(_FASTAPI, True) is None)
+    exchange.begin_span(
+        made_inside=span_inside or scope.get(_FASTAPI, True) is None, timed=_FASTAPI not in scope
+    )
     if SEEN in scope:
         scope[SEEN].append(exchange)
     return exchange
@@ -179,13 +184,11 @@ async def serve(
     send: Send,
     framework: str = "ASGI",
     span_inside: bool = False,
-    find_route: Callable[[Any], str | None] | None = None,
 ) -> None:
     """Run one HTTP request. `span_inside` says that `app` holds middleware that makes a SERVER span."""
     exchange = begin(scope, receive, send, framework, span_inside)
     if exchange is None:
         return await app(scope, receive, send)
-    exchange.find_route = find_route
     claimed = [KEY] if _FASTAPI in scope else [KEY, _FASTAPI]
     if (exchange.span.span is not None or exchange.excluded) and _STARLETTE not in scope:
         claimed.append(_STARLETTE)
@@ -194,7 +197,7 @@ async def serve(
     scope.setdefault(_FASTAPI, None)
     token = current_scope.set(exchange)
     if exchange.span.context is not None:
-        exchange.attached = context.attach(exchange.span.context)
+        exchange.attach_span()
     try:
         await app(scope, exchange.receive, exchange.send)
         if not exchange.settled:
@@ -215,8 +218,7 @@ async def serve(
             scope.pop(key, None)
         if outer is not None:
             scope[KEY] = outer
-        if exchange.attached is not None:
-            context.detach(exchange.attached)
+        exchange.detach_span()
         current_scope.reset(token)
 
 

@@ -11,16 +11,16 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from errtrace.inbound import asgi, wsgi
-from errtrace.inbound.bodies import Answer
-from errtrace.inbound.dispatch import Dispatch, MountedRoute, is_inner
 from errtrace.inbound.exchange import KEY, Exchange, current_exchange
+from errtrace.inbound.responses import Answer
+from errtrace.integrations.frameworks import asgi, wsgi
+from errtrace.integrations.frameworks.dispatch import Dispatch, MountedRoute, is_inner
 from errtrace.rules.refusals import is_refusal
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
-_STOCK = "opentelemetry.instrumentation.django."
+_CONTRIB = "opentelemetry.instrumentation.django."
 _TESTED = "errtrace.tested"
 
 
@@ -40,16 +40,18 @@ def install_asgi(module: ModuleType) -> None:
     patch(module.ASGIHandler, "__call__", _calling_async)
 
 
-def install_rest_framework(views: ModuleType) -> None:
+def drf(views: ModuleType) -> None:
     patch(views.APIView, "handle_exception", _handling)
 
 
 @guarded
 def _traced() -> bool:
-    """Whether stock instrumentation makes the span. It may be set up at any time before a request."""
-    if not any(name.startswith(_STOCK) for name in sys.modules["django.conf"].settings.MIDDLEWARE or ()):
+    """Whether contrib's instrumentation makes the span. It may be set up at any time before a request."""
+    if not any(name.startswith(_CONTRIB) for name in sys.modules["django.conf"].settings.MIDDLEWARE or ()):
         return False
-    patch(import_module(f"{_STOCK}middleware.otel_middleware")._DjangoMiddleware, "process_request", _tracing)
+    patch(
+        import_module(f"{_CONTRIB}middleware.otel_middleware")._DjangoMiddleware, "process_request", _tracing
+    )
     return True
 
 
@@ -131,8 +133,8 @@ def _enter(request: Any) -> None:
 
     if (exchange := current_exchange()) is not None and not is_inner(exchange, request):
         # Django lets an exception through only when it has been told to leave it to the server.
-        exchange.answers_crashes = False
-        exchange.find_route = MountedRoute(exchange, request.META.get("SCRIPT_NAME", ""), route)
+        mounted = MountedRoute(exchange, request.META.get("SCRIPT_NAME", ""), route)
+        exchange.routed(mounted, answers_crashes=False)
 
 
 @guarded
@@ -143,7 +145,7 @@ def _leave(request: Any, response: Any) -> None:
     if type(response).__name__ == "HttpResponseNotAllowed" and not response.content:
         _rewrite(exchange, response, exchange.answer_to(None, status=response.status_code))
     if isinstance(exchange, wsgi.WsgiExchange):
-        exchange.whole_body = None if response.streaming else iter(response)
+        exchange.has_body(None if response.streaming else iter(response))
         if request.META.pop(_TESTED, False):
             exchange.responding(response.status_code, list(response.items()))
             exchange.with_id(exchange.raw_headers)
@@ -169,7 +171,7 @@ def _past_middleware(exchange: Exchange, request: Any) -> None:
 def _processing(original: Function) -> Function:
     def process_exception_by_middleware(handler: Any, exception: Exception, request: Any) -> Any:
         if (exchange := current_exchange()) is not None:
-            exchange.error = exception
+            exchange.caught(exception)
         return original(handler, exception, request)
 
     return process_exception_by_middleware
@@ -203,9 +205,7 @@ def _converting(original: Function) -> Function:
 
 @guarded
 def _declared(exchange: Exchange, request: Any, error: Exception) -> Any:
-    exchange.error = error
-    if not is_inner(exchange, request):
-        exchange.unhandled = not is_refusal(error)
+    exchange.caught(error, unhandled=None if is_inner(exchange, request) else not is_refusal(error))
     if not exchange.is_declared(error):
         return None
     return _rewrite(exchange, import_module("django.http").HttpResponse(), exchange.answer_to(error))
@@ -233,7 +233,7 @@ def _handling(original: Function) -> Function:
         exchange = current_exchange()
         if exchange is None:
             return original(view, error)
-        exchange.error = error
+        exchange.caught(error)
         response = original(view, error)
         _replace_stock_reply(exchange, view, response, error)
         return response

@@ -7,11 +7,11 @@ from typing import Any
 import flask
 from werkzeug.exceptions import HTTPException
 
-from errtrace.inbound import wsgi
-from errtrace.inbound.bodies import Answer
-from errtrace.inbound.dispatch import Dispatch, MountedRoute, is_inner
 from errtrace.inbound.exchange import Exchange, current_exchange
-from errtrace.inbound.wrappers import layers, makes_span
+from errtrace.inbound.responses import Answer
+from errtrace.integrations.frameworks import wsgi
+from errtrace.integrations.frameworks.dispatch import Dispatch, MountedRoute, is_inner
+from errtrace.integrations.frameworks.middleware import layers, makes_span
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
@@ -99,15 +99,15 @@ def _preprocessing(original: Function) -> Function:
 
 @guarded
 def _enter(app: Any, exchange: Exchange) -> None:
-    exchange.answers_crashes = not app.debug  # else what Flask lets through is for the debugger
-    if (rule := flask.request.url_rule) is not None:
-        exchange.find_route = MountedRoute(exchange, flask.request.root_path, lambda: str(rule.rule))
+    rule = flask.request.url_rule
+    route = MountedRoute(exchange, flask.request.root_path, lambda: str(rule.rule) if rule else None)
+    exchange.routed(route, answers_crashes=not app.debug)  # else what Flask lets through is for the debugger
     exchange.look_for_span()
 
 
 @guarded
 def _preprocessed(exchange: Exchange) -> None:
-    # Stock instrumentation starts its span in a before_request function, as ID middleware sets its ID.
+    # Contrib's instrumentation starts its span in a before_request function, as ID middleware sets its ID.
     exchange.look_for_span(flask.request.environ.get("opentelemetry-flask.span_key"))
     exchange.guess_id(flask.g.get("request_id"))
 
@@ -127,7 +127,7 @@ def _handling(original: Function) -> Function:
 
 @guarded
 def _declared(app: Any, exchange: Exchange, error: Exception) -> Any:
-    exchange.error = error
+    exchange.caught(error)
     # A handler for the exception's own type wins. A catch-all is for what has no meaning.
     specific = [kind for kind in type(error).__mro__ if kind is not Exception]
     for name in (*flask.request.blueprints, None):
@@ -136,7 +136,7 @@ def _declared(app: Any, exchange: Exchange, error: Exception) -> Any:
     if _extension_handles(app, specific):
         return None
     if not is_inner(exchange, _request()):
-        exchange.unhandled = not isinstance(error, HTTPException)
+        exchange.caught(error, unhandled=not isinstance(error, HTTPException))
     if not exchange.is_declared(error):
         return None
     answer = exchange.answer_to(error)
@@ -151,9 +151,9 @@ def _draws_itself(page: HTTPException) -> bool:
 def _crashing(original: Function) -> Function:
     def handle_exception(app: Any, *args: Any, **options: Any) -> Any:
         if args and (exchange := current_exchange()) is not None:
-            exchange.error = args[-1]
-            if not is_inner(exchange, _request()):
-                exchange.unhandled = True
+            outermost = not is_inner(exchange, _request())
+            exchange.caught(args[-1], unhandled=outermost or None)
+            if outermost:
                 _enter(app, exchange)
         return original(app, *args, **options)
 
@@ -178,7 +178,7 @@ def _finalizing(original: Function) -> Function:
 @guarded
 def _finalized(exchange: Exchange, response: Any, given: tuple[Any, ...]) -> None:
     if isinstance(exchange, wsgi.WsgiExchange):
-        exchange.whole_body = response.iter_encoded() if response.is_sequence else _page_body(response, given)
+        exchange.has_body(response.iter_encoded() if response.is_sequence else _page_body(response, given))
 
 
 def _page_body(response: Any, given: tuple[Any, ...]) -> list[bytes] | None:

@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from errtrace.inbound import asgi, request_id, wsgi
-from errtrace.inbound.bodies import Headers
+from errtrace.inbound import request_id
 from errtrace.inbound.exchange import KEY, SEEN
-from errtrace.inbound.wsgi_body import called_by_server
+from errtrace.inbound.responses import Headers
+from errtrace.integrations.frameworks import asgi, wsgi
+from errtrace.integrations.frameworks.wsgi.body import called_by_server
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 
@@ -22,7 +23,7 @@ def _lacks_id(headers: Any) -> bool:
     return isinstance(headers, list | tuple) and request_id.HEADER not in dict(asgi.decode(headers))
 
 
-class AsgiOutermost(asgi.AsgiMiddleware):
+class AsgiOuterMiddleware(asgi.AsgiMiddleware):
     async def __call__(self, scope: asgi.Scope, receive: asgi.Receive, send: asgi.Send) -> None:
         if scope["type"] != "http" or KEY in scope or not state.on:
             return await self.app(scope, receive, send)
@@ -54,7 +55,7 @@ def _then_raise(body: bytes, error: Exception) -> Iterator[bytes]:
     raise error
 
 
-class WsgiOutermost(wsgi.WsgiMiddleware):
+class WsgiOuterMiddleware(wsgi.WsgiMiddleware):
     def __call__(self, environ: wsgi.Environ, start_response: wsgi.StartResponse) -> Iterable[bytes]:
         if KEY in environ or not state.on or wsgi.is_websocket(environ):
             return self.app(environ, start_response)

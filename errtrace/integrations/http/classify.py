@@ -3,13 +3,12 @@
 from dataclasses import replace
 from typing import Any, overload
 
-from errtrace.model.diagnosis import Diagnosis
-from errtrace.model.kinds import FailureClass
 from errtrace.integrations.http import aiohttp, httpx, requests
 from errtrace.integrations.http.aiohttp.response import body_of
+from errtrace.model.diagnosis import Diagnosis
+from errtrace.model.kinds import FailureClass
 from errtrace.outbound.attempt import Attempt
-from errtrace.outbound.http import expected_responses, read_response
-from errtrace.outbound.http import HttpTarget
+from errtrace.outbound.http import HttpTarget, expected_responses, read_response
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.blame import blamed_call, declared_meaning, unrecorded
 from errtrace.rules.drivers import read_driver_error

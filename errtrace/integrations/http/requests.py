@@ -11,11 +11,9 @@ from opentelemetry import trace
 from opentelemetry.instrumentation.utils import is_http_instrumentation_enabled
 
 from errtrace.model.kinds import Phase
-from errtrace.outbound.http import HttpCall
 from errtrace.outbound.call_span import awaited_span, listen_to
-from errtrace.outbound.http import HttpTarget
+from errtrace.outbound.http import HttpCall, HttpTarget, is_recorded
 from errtrace.outbound.target import Limits
-from errtrace.outbound.http import is_recorded
 from errtrace.rules.transport import type_names
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
@@ -70,7 +68,9 @@ def _limits(timeout: Any) -> Limits:
 
 @guarded
 def _is_on(contrib: str, instrumentor: str) -> bool:
-    return listen_to(contrib) and getattr(sys.modules[contrib], instrumentor)().is_instrumented_by_opentelemetry
+    return (
+        listen_to(contrib) and getattr(sys.modules[contrib], instrumentor)().is_instrumented_by_opentelemetry
+    )
 
 
 @guarded

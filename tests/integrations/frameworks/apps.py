@@ -16,7 +16,7 @@ from starlette.middleware.base import BaseHTTPMiddleware
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, StreamingResponse
 
-from tests.inbound import scenes
+from tests.integrations.frameworks import scenes
 
 BOTH = ["GET", "HEAD", "POST"]
 KEPT = {"Retry-After": "30", "Set-Cookie": "a=1", "WWW-Authenticate": "Basic"}

@@ -5,7 +5,7 @@ import pytest
 from django.test import override_settings
 
 import errtrace
-from tests.inbound import apps, django_site, scenes, servers
+from tests.integrations.frameworks import apps, django_site, scenes, servers
 
 FRAMEWORKS = {
     "starlette": ("asgi", apps.starlette_app),

@@ -29,8 +29,8 @@ from rest_framework import exceptions, serializers
 from rest_framework.decorators import api_view
 from rest_framework.response import Response
 
-from tests.inbound import scenes
-from tests.inbound.apps import BOTH, KEPT
+from tests.integrations.frameworks import scenes
+from tests.integrations.frameworks.apps import BOTH, KEPT
 
 
 class Owning(MiddlewareMixin):

@@ -20,7 +20,7 @@ from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 from starlette.responses import PlainTextResponse
 
-from tests.inbound import apps, django_site, servers
+from tests.integrations.frameworks import apps, django_site, servers
 
 exporter, issues = InMemorySpanExporter(), []
 if vendor == "sentry":

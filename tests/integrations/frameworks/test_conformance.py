@@ -7,9 +7,9 @@ import pytest
 from opentelemetry.trace import SpanKind, StatusCode
 
 import errtrace
-from tests.inbound import scenes
-from tests.inbound.conftest import FRAMEWORKS
-from tests.inbound.servers import read_until
+from tests.integrations.frameworks import scenes
+from tests.integrations.frameworks.conftest import FRAMEWORKS
+from tests.integrations.frameworks.servers import read_until
 from tests.support.telemetry import facts
 
 PLAIN = ("asgi", "wsgi")

@@ -5,9 +5,10 @@ import structlog
 from opentelemetry.sdk.trace import SpanProcessor
 
 import errtrace
-from errtrace.inbound import bodies, exchange, explain, report, request, routes
+from errtrace.inbound import exchange, report, request, responses, routes
+from errtrace.rules import explain
 from errtrace.telemetry.metrics import Instruments
-from tests.inbound import scenes
+from tests.integrations.frameworks import scenes
 
 SOME = pytest.mark.parametrize("framework", ["starlette", "fastapi", "flask", "django-asgi", "wsgi"])
 
@@ -17,10 +18,10 @@ def fail(*args, **options):
 
 
 def statuses(site):
-    responses = [site.get(f"/do/{scene}") for scene in ("ok", "conflict", "crash")]
-    assert all("x-request-id" in response.headers for response in responses)
+    answers = [site.get(f"/do/{scene}") for scene in ("ok", "conflict", "crash")]
+    assert all("x-request-id" in response.headers for response in answers)
     assert not any(isinstance(error, ZeroDivisionError) for error in site.escaped)
-    return [response.status_code for response in responses]
+    return [response.status_code for response in answers]
 
 
 @SOME
@@ -48,7 +49,7 @@ def test_a_hook_that_raises(framework, hook, start, otel, faults, caplog):
         (request.Request, "budget"),
         (exchange, "render"),
         (exchange.Exchange, "wrote"),
-        (bodies, "advise"),
+        (responses, "advise"),
         (explain, "declared_meaning"),
         (report, "failure_attributes"),
         (report, "log_failure"),

@@ -2,9 +2,9 @@
 
 import pytest
 
-from errtrace.inbound.asgi import AsgiExchange
 from errtrace.inbound.request import LONGEST_HEADER
-from errtrace.inbound.wsgi import WsgiExchange
+from errtrace.integrations.frameworks.asgi import AsgiExchange
+from errtrace.integrations.frameworks.wsgi import WsgiExchange
 
 HUGE = "a" * 10_000_000
 

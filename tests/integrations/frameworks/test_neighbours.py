@@ -20,8 +20,8 @@ from starlette.responses import JSONResponse, PlainTextResponse
 from starlette.routing import Mount
 
 import errtrace
-from tests.inbound import apps, django_site, scenes
-from tests.inbound.conftest import FRAMEWORKS
+from tests.integrations.frameworks import apps, django_site, scenes
+from tests.integrations.frameworks.conftest import FRAMEWORKS
 from tests.support.telemetry import CLASS, facts
 
 NATIVE = importlib.util.find_spec("fastapi.telemetry") is not None

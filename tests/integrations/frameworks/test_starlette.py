@@ -21,8 +21,8 @@ from starlette.responses import PlainTextResponse, StreamingResponse
 from websockets.sync.client import connect
 
 import errtrace
-from tests.inbound import apps, scenes, servers
-from tests.inbound.conftest import FRAMEWORKS
+from tests.integrations.frameworks import apps, scenes, servers
+from tests.integrations.frameworks.conftest import FRAMEWORKS
 from tests.support.telemetry import CLASS, facts
 
 ORIGIN = {"Origin": "https://shop.example"}

@@ -10,7 +10,7 @@ import pytest
 from fastapi.exceptions import RequestValidationError
 
 import errtrace
-from tests.inbound import scenes
+from tests.integrations.frameworks import scenes
 from tests.support.telemetry import facts
 
 BAD = json.dumps({"email": scenes.SECRET, "items": [{"price": 0, "sku": scenes.SECRET}, {"price": "x"}]})

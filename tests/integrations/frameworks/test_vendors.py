@@ -10,7 +10,7 @@ from tests.support.service import ROOT
 @pytest.mark.parametrize("place", ["first", "last"])
 @pytest.mark.parametrize("vendor", ["sentry", "logfire"])
 def test_beside_a_vendors_sdk(vendor, place, tmp_path):
-    command = [sys.executable, "-m", "tests.inbound.offline_vendors", vendor, place]
+    command = [sys.executable, "-m", "tests.integrations.frameworks.offline_vendors", vendor, place]
     env = {"PYTHONPATH": str(ROOT), "HOME": str(tmp_path)}
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr

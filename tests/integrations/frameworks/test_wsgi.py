@@ -18,8 +18,8 @@ from rest_framework.test import APIClient
 from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 import errtrace
-from errtrace.inbound.wsgi_input import Upload
-from tests.inbound import apps, django_site, scenes
+from errtrace.integrations.frameworks.wsgi.upload import Upload
+from tests.integrations.frameworks import apps, django_site, scenes
 from tests.support.service import GUNICORN, service
 from tests.support.telemetry import CLASS
 
@@ -244,7 +244,7 @@ def test_djangos_test_clients(start, otel):
 
 @pytest.mark.parametrize("app", ["apps:flask_app()", "django_site:wsgi_app()", "apps:eager_wsgi"])
 def test_under_errtrace_run_and_gunicorn(app, tmp_path):
-    with service(tmp_path, f"{GUNICORN} tests.inbound.{app}") as running:
+    with service(tmp_path, f"{GUNICORN} tests.integrations.frameworks.{app}") as running:
         assert running.client.get("/do/ok").text == "fine"
         for scene, status in (("conflict", 409), ("crash", 500)):
             response = running.client.get(f"/do/{scene}")

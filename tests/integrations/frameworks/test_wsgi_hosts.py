@@ -21,7 +21,7 @@ from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 import errtrace
 import errtrace.testing
-from tests.inbound import apps, django_site, scenes
+from tests.integrations.frameworks import apps, django_site, scenes
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ from opentelemetry.instrumentation.utils import suppress_http_instrumentation, s
 from opentelemetry.sdk.trace.sampling import ALWAYS_OFF
 
 import errtrace
-from tests.outbound.clients import TLS, connected
-from tests.outbound.service import holds
+from tests.support.clients import TLS, connected
+from tests.support.handler_service import holds
 from tests.support.telemetry import facts
 
 STOCK = [

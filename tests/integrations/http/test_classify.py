@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 import errtrace
-from tests.outbound.clients import connected
-from tests.outbound.service import holds
+from tests.support.clients import connected
+from tests.support.handler_service import holds
 from tests.support.upstream import refusing
 
 FIELDS = [{"message": "Required", "errorCode": "REQUIRED_FIELD_MISSING", "fields": ["Name"]}]
@@ -162,4 +162,4 @@ def test_a_broken_classifier_leaves_the_reply_to_the_other_rules(service, upstre
     service.settings = {"dependencies": {"mainframe": {"hosts": [upstream.name], "classifier": classifier}}}
     assert service.using("httpx", lambda client: client.fetch(upstream.reply(503))).status_code == 200
     holds(service.failure(), retry__verdict="backoff")
-    assert faults.pop("outbound.attempt._ask_user") == 1
+    assert faults.pop("outbound.http._ask_user") == 1

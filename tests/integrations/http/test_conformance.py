@@ -7,8 +7,8 @@ import pytest
 from opentelemetry.trace import SpanKind, StatusCode
 
 import errtrace
-from tests.outbound.clients import HTTPX, connected
-from tests.outbound.service import ID, holds
+from tests.support.clients import HTTPX, connected
+from tests.support.handler_service import ID, holds
 from tests.support.upstream import Upstream, backlogged, refusing, unresolvable, untrusted
 
 SHORT = 0.1

@@ -11,10 +11,10 @@ import pytest
 import requests
 
 import errtrace
-from errtrace.outbound import attempt, call, call_span, deadlines, target
+from errtrace.outbound import attempt, call, call_span, deadlines, http
 from errtrace.rules import marks
 from errtrace.telemetry.metrics import Instruments
-from tests.outbound.clients import HTTPX, _done, connected
+from tests.support.clients import HTTPX, _done, connected
 
 
 def run(library, work, **options):
@@ -104,11 +104,11 @@ def test_the_span_of_a_body_that_nobody_reads_ends(otel, library, upstream):
 
 
 STEPS = [
-    (target.Target, "dependency"),
-    (target.Target, "fingerprint"),
-    (attempt.Attempt, "read"),
+    (http.HttpTarget, "dependency"),
+    (http.HttpTarget, "fingerprint"),
+    (http, "read_response"),
     (attempt.Attempt, "budget"),
-    (call.Call, "read_error"),
+    (http.HttpCall, "read_error"),
     (call_span, "describe"),
     (Instruments, "callout"),
 ]

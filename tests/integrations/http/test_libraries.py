@@ -11,9 +11,9 @@ import urllib3
 
 import errtrace
 from errtrace.model.settings import DependencySettings, Settings
-from errtrace.outbound.target import Target
-from tests.outbound.clients import connected
-from tests.outbound.service import holds
+from errtrace.outbound.http import HttpTarget
+from tests.support.clients import connected
+from tests.support.handler_service import holds
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ from tests.outbound.service import holds
 def test_a_dependency_s_name(scheme, host, port, name):
     hosts = {"payments": "*.pay.example", "admin": "api.pay.example:8443", "local": "[::1]:9000"}
     settings = Settings(dependencies={key: DependencySettings(hosts=(each,)) for key, each in hosts.items()})
-    assert Target("GET", scheme, host, port).dependency(settings) == name
+    assert HttpTarget("GET", scheme, host, port).dependency(settings) == name
 
 
 def test_an_httpx_transport_with_no_network(service):

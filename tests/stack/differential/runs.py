@@ -19,6 +19,7 @@ HOSTS = "tests.stack.differential.hosts"
 ACCESS_LOG = "--access-logfile access.log --access-logformat %({{x-ask}}i)s=%(s)s"
 HYPERCORN = "hypercorn --workers 0 --bind 127.0.0.1:{port}"
 GRANIAN = "granian --host 127.0.0.1 --port {port} --workers-kill-timeout 5"
+DEVELOPMENT = "python -m tests.stack.differential.development_servers"
 WAITRESS = "waitress-serve --listen 127.0.0.1:{port}"
 UWSGI = "uwsgi --http-socket 127.0.0.1:{port} --master --die-on-term --enable-threads --need-app"
 
@@ -34,6 +35,8 @@ SERVERS = {
     "granian-wsgi": ("wsgi", f"{GRANIAN} --interface wsgi --blocking-threads 1 {HOSTS}:wsgi"),
     "waitress": ("wsgi", f"{WAITRESS} {HOSTS}:wsgi"),
     "uwsgi": ("wsgi", f"{UWSGI} --module {HOSTS}:wsgi"),
+    "werkzeug": ("wsgi", f"{DEVELOPMENT} werkzeug {{port}}"),
+    "wsgiref": ("wsgi", f"{DEVELOPMENT} wsgiref {{port}}"),
     "gunicorn-aiohttp": ("aiohttp", f"{GUNICORN} -k aiohttp.GunicornWebWorker {HOSTS}:aiohttp_app"),
     "gunicorn-factory": ("aiohttp", f"{GUNICORN} -k aiohttp.GunicornWebWorker {HOSTS}:aiohttp_factory"),
 }

@@ -12,14 +12,16 @@ from functools import partial
 from itertools import takewhile
 from typing import Any
 
-from opentelemetry import context, trace
+from opentelemetry import trace
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.middleware.errors import ServerErrorMiddleware
 from starlette.middleware.exceptions import ExceptionMiddleware
 
 from errtrace.inbound import request_id
-from errtrace.inbound.asgi import (
+from errtrace.inbound.exchange import KEY
+from errtrace.inbound.responses import Answer, Headers
+from errtrace.integrations.frameworks.asgi import (
     START,
     App,
     AsgiExchange,
@@ -32,9 +34,7 @@ from errtrace.inbound.asgi import (
     is_last,
     send_answer,
 )
-from errtrace.inbound.bodies import Answer, Headers
-from errtrace.inbound.exchange import KEY
-from errtrace.inbound.wrappers import inner_name, layers, makes_span
+from errtrace.integrations.frameworks.middleware import inner_name, layers, makes_span
 from errtrace.rules.refusals import is_refusal
 from errtrace.rules.transport import type_names
 from errtrace.runtime.guard import guarded
@@ -162,12 +162,11 @@ class _ServerErrors(_Layer):
             # Starlette has no handler for an HTTPException that a middleware raises: it is a crash.
             answer = exchange.answer_to(error, status=500 if is_refusal(error) else None)
         if answer is None:
-            exchange.unhandled = True
+            exchange.caught(error, unhandled=True)
             # Starlette calls the handler for Exception outside the tracing middleware, so the span is
             # no longer current there.
-            span = exchange.span
-            if exchange.attached is None and span.span and trace.get_current_span() is trace.INVALID_SPAN:
-                exchange.attached = context.attach(span.in_context())
+            if trace.get_current_span() is trace.INVALID_SPAN:
+                exchange.attach_span()
         return answer
 
     async def _cors_headers(self, scope: Scope) -> Headers:
@@ -199,7 +198,7 @@ def handling_exceptions(original: Function) -> Function:
         exchange = scope.get(KEY)
         if not isinstance(exchange, AsgiExchange):
             return await original(middleware, scope, receive, send)  # type: ignore[no-any-return]
-        exchange.scope = scope
+        exchange.follow(scope)
         exchange.look_for_span()
         if "state" in scope:
             _note_own_id(exchange, scope)
@@ -262,7 +261,7 @@ class _HandlerSender(_Sender):
         error = exchange.being_handled()
         if error is None or error is exchange.error:
             return None
-        exchange.error = error
+        exchange.caught(error)
         catcher = error.__traceback__ and error.__traceback__.tb_frame.f_globals.get("__name__")
         if catcher != "starlette._exception_handler" or not is_refusal(error):
             return None

@@ -4,14 +4,15 @@ Only in `uniform` mode: the document is a successful response too, which the oth
 """
 
 from copy import deepcopy
+from types import ModuleType
 from typing import Any
 
-from errtrace.inbound.bodies import MEDIA_TYPES
 from errtrace.inbound.exchange import current_exchange
+from errtrace.inbound.responses import MEDIA_TYPES
 from errtrace.model.kinds import Verdict
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
-from errtrace.runtime.patches import Function
+from errtrace.runtime.patches import Function, patch
 
 _NAME = "ErrtraceError"
 _REMEMBERED = "_errtrace_openapi"
@@ -49,6 +50,10 @@ _SCHEMAS = {
         ),
     },
 }
+
+
+def install(applications: ModuleType) -> None:
+    patch(applications.FastAPI, "openapi", documenting)
 
 
 def documenting(original: Function) -> Function:

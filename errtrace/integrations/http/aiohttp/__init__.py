@@ -12,11 +12,10 @@ from typing import Any
 
 from opentelemetry import context
 
-from errtrace.model.kinds import Phase
 from errtrace.integrations.http.aiohttp.response import OPEN, AiohttpCall
-from errtrace.outbound.http import HttpTarget
+from errtrace.model.kinds import Phase
+from errtrace.outbound.http import HttpTarget, is_recorded
 from errtrace.outbound.target import Limits
-from errtrace.outbound.http import is_recorded
 from errtrace.rules.marks import mark, marked
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch

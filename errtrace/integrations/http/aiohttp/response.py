@@ -5,8 +5,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from errtrace.outbound.http import HttpCall
-from errtrace.outbound.http import HttpTarget
+from errtrace.outbound.http import HttpCall, HttpTarget
 from errtrace.rules.replies import MAX_BODY
 from errtrace.runtime.guard import guarded
 

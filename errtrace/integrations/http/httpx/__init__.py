@@ -6,13 +6,11 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from errtrace.outbound.http import HttpCall
-from errtrace.outbound.call_span import awaited_span, listen_to
 from errtrace.integrations.http.httpx.contrib import CONTRIB, invite, traced_already
 from errtrace.integrations.http.httpx.streams import Watched, WatchedAsync, WatchedDecoder
-from errtrace.outbound.http import HttpTarget
+from errtrace.outbound.call_span import awaited_span, listen_to
+from errtrace.outbound.http import HttpCall, HttpTarget, is_recorded
 from errtrace.outbound.target import Limits
-from errtrace.outbound.http import is_recorded
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 from errtrace.runtime.scope import current_scope

@@ -42,11 +42,26 @@ def configure():
         return urls.resolve("/do/ok").func(RequestFactory().get("/do/ok"), "ok")
 
     settings.configure(
-        ROOT_URLCONF=__name__, ALLOWED_HOSTS=["*"], SECRET_KEY="test", MIDDLEWARE=[f"{__name__}.Middleware"]
+        REST_FRAMEWORK={"UNAUTHENTICATED_USER": None},
+        ROOT_URLCONF=__name__,
+        ALLOWED_HOSTS=["*"],
+        SECRET_KEY="test",
+        MIDDLEWARE=[f"{__name__}.Middleware"],
     )
     got_request_exception.connect(_signalled)
+    from rest_framework import exceptions, response, views
+
+    class Api(views.APIView):
+        authentication_classes = permission_classes = ()
+
+        def get(self, request, scene):
+            if scene == "refuse":
+                raise exceptions.ValidationError({"price": "too low"})
+            return response.Response(play(scene))
+
     urlpatterns.extend(
         [
+            urls.path("api/<scene>", Api.as_view()),
             urls.path("do/<scene>", do),
             urls.path("batch", batch),
             urls.path("body", lambda request: http.HttpResponse(request.body)),
@@ -57,6 +72,7 @@ def configure():
 
 
 ASKS = (*SCENES, Ask("/body", body=b"sent"), Ask("/stream"), Ask("/batch"), Ask("/missing", 404))
+ASKS += (Ask("/api/ok"), Ask("/api/refuse", 400), Ask("/api/crash", 500, crash=True))
 
 
 @site("wsgi", *ASKS, Ask("/file"))

@@ -1,0 +1,103 @@
+"""A unit of work: a request or a job. It has an ID, a span, calls and an ending, and is reported once."""
+
+from errtrace.inbound.entry_span import EntrySpan
+from errtrace.inbound.report import FailureReport
+from errtrace.model import attributes as names
+from errtrace.rules.explain import Explanation, by_status_alone, explain
+from errtrace.runtime import state
+from errtrace.runtime.guard import guarded
+from errtrace.runtime.scope import WorkScope
+from errtrace.telemetry import providers
+from errtrace.telemetry.spans import add_exception, mark_as_error, present
+
+
+class Work(WorkScope):
+    """Each step is guarded by itself, so that a fault in one costs neither the ID nor the end of the span."""
+
+    #: Neither traced nor counted.
+    excluded = False
+    #: The exception behind the ending, handled or not.
+    error: BaseException | None = None
+    #: An exception that the application handled and reported with errtrace.record().
+    recorded: BaseException | None = None
+    _telemetry: providers.Telemetry | None = None
+
+    def __init__(self, request_id: str) -> None:
+        super().__init__(request_id)
+        self.settings = state.settings
+        self.span = EntrySpan()
+
+    @property
+    def telemetry(self) -> providers.Telemetry:
+        return self._telemetry or providers.for_request()
+
+    def route(self) -> str | None:
+        """The template of a request's route, once it is known."""
+        return None
+
+    def repeatable(self) -> bool:
+        """Whether doing the work twice is harmless."""
+        return False
+
+    def secrets(self, route: str | None) -> tuple[str, ...]:
+        """Values that are known to be secret, and must stay out of the report."""
+        return ()
+
+    def report(self) -> None:
+        """Count the work, describe it on its span and, if it failed, log it."""
+        raise NotImplementedError
+
+    def trace_ids(self) -> tuple[str, str] | None:
+        return self.span.ids()
+
+    def weigh(self, error: BaseException | None, status: int | None) -> Explanation:
+        """What kind of failure it is. `status` is the one that the application chose, if it did."""
+        found = guarded(explain)(self.history(), error, status, repeatable=self.repeatable())
+        return found or by_status_alone(status or 500)
+
+    def record(self, error: BaseException) -> None:
+        if self.settled:
+            self.failed_afterwards(error)
+        else:
+            self.recorded = error
+
+    def settle(self) -> None:
+        """The work has ended: report it, once."""
+        if self.settled:
+            return
+        if self.open_calls:
+            self._abandon_calls()
+        self.settled = True
+        if not self.excluded:
+            self.report()
+        if self.span.to_end:
+            self.span.end()
+
+    def close(self) -> None:
+        """The application has returned, so nothing more will be heard of this work."""
+        self.settle()
+        # An exception's traceback leads back here, and would keep every local alive until a collection.
+        self.error = self.recorded = None
+
+    @guarded
+    def _abandon_calls(self) -> None:
+        for call in list(self.open_calls):
+            call.abandon()
+
+    @guarded
+    def failed_afterwards(self, error: BaseException) -> None:
+        """A background task has failed. It gets a span of its own, and the work stays as it ended."""
+        if not isinstance(error, Exception) or self.excluded:
+            return
+        self.span.keep_from_error(ended=self.settled)
+        route, context = self.route(), self.span.in_context()
+        explanation = explain(self.history(), error, None, repeatable=False)
+        diagnosis = explanation.diagnosis(repeatable=False, status=None)
+        report = FailureReport(self, explanation, diagnosis, error, self.secrets(route), background=True)
+        self.telemetry.instruments.background_failed(diagnosis, route, context)
+        with self.telemetry.tracer.start_span("background task", context) as span:
+            span.set_attributes(report.facts | present({"http.route": route, names.BACKGROUND: True}))
+            if report.text is not None:
+                add_exception(span, report.text)
+                mark_as_error(span, report.text.type)
+        report.log("background_task_failed", {"route": route, names.BACKGROUND: True}, span)

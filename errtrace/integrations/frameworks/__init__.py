@@ -1,0 +1,1 @@
+"""Web frameworks, and the ASGI and WSGI layers that they share."""
