@@ -23,14 +23,14 @@ from pathlib import Path
 from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.trace import SpanKind
 
+from errtrace.audit.findings import audit
 from errtrace.model import attributes as names
 from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import SECOND, Event, Span
+from errtrace.sources.protocol import Query
+from errtrace.sources.store import StoreSource
 from errtrace.store.exporter import StoreExporter
 from errtrace.store.writer import StoreWriter
-from errtrace.traces.audit import audit
-from errtrace.traces.model import Query
-from errtrace.traces.store import StoreSource
 
 HOUR = 3600 * SECOND
 WEEK = 168 * HOUR

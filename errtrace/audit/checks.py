@@ -5,77 +5,81 @@ from enum import StrEnum
 
 from errtrace.model import attributes as names
 from errtrace.model.kinds import FailureClass, TimeoutSource, Verdict
-from errtrace.traces.step import READS, Step
-from errtrace.traces.text import duration
+from errtrace.reports.formatting import duration
+from errtrace.reports.operation import READS, Operation
 
 
 class Check(StrEnum):
-    """In order of harm."""
+    """In order of harm. Each is its name, a heading and the fix."""
 
-    UNVERIFIED_RETRY = "unverified_retry"
-    STACK_TRACE_IN_BODY = "stack_trace_in_body"
-    NO_TIMEOUT = "no_timeout"
-    TIMEOUT_OVER_DEADLINE = "timeout_over_deadline"
-    RETRY_AFTER_NEVER = "retry_after_never"
-    RETRY_TOO_SOON = "retry_too_soon"
-    HTML_ERROR_BODY = "html_error_body"
-    MIXED_FORMATS = "mixed_formats"
-    MISSING_WWW_AUTHENTICATE = "missing_www_authenticate"
-    MISSING_RETRY_AFTER = "missing_retry_after"
+    heading: str
+    fix: str
 
+    def __new__(cls, value: str, heading: str, fix: str) -> "Check":
+        check = str.__new__(cls, value)
+        check._value_, check.heading, check.fix = value, heading, fix
+        return check
 
-#: The title and the fix.
-WORDING = {
-    Check.UNVERIFIED_RETRY: (
+    UNVERIFIED_RETRY = (
+        "unverified_retry",
         "A write was retried although it may have taken effect",
         "Send an idempotency key, or read the state back before repeating the write.",
-    ),
-    Check.STACK_TRACE_IN_BODY: (
+    )
+    STACK_TRACE_IN_BODY = (
+        "stack_trace_in_body",
         "An error body holds a stack trace",
         "Turn debug pages off, and let the exception escape: errtrace keeps it for the operator.",
-    ),
-    Check.NO_TIMEOUT: (
+    )
+    NO_TIMEOUT = (
+        "no_timeout",
         "A call has no timeout of its own",
         "Pass a timeout to the client or the call, or state the driver's in errtrace.dependency().",
-    ),
-    Check.TIMEOUT_OVER_DEADLINE: (
+    )
+    TIMEOUT_OVER_DEADLINE = (
+        "timeout_over_deadline",
         "A call may outlast its request's deadline",
         "Make the timeout shorter than the deadline, with room to answer.",
-    ),
-    Check.RETRY_AFTER_NEVER: (
+    )
+    RETRY_AFTER_NEVER = (
+        "retry_after_never",
         "A call was retried although that could not help",
         "Retry only when errtrace.classify(...).retryable is true.",
-    ),
-    Check.RETRY_TOO_SOON: (
+    )
+    RETRY_TOO_SOON = (
+        "retry_too_soon",
         "A call was retried sooner than the dependency asked",
         "Wait errtrace.classify(...).retry_after seconds first.",
-    ),
-    Check.HTML_ERROR_BODY: (
+    )
+    HTML_ERROR_BODY = (
+        "html_error_body",
         "An error body is HTML",
         "Answer API clients in JSON, for instance by raising an errtrace failure.",
-    ),
-    Check.MIXED_FORMATS: (
+    )
+    MIXED_FORMATS = (
+        "mixed_formats",
         "One route answers errors in several formats",
         "Set ERRTRACE_RESPONSES=uniform, and raise errors in place of returning hand-made bodies.",
-    ),
-    Check.MISSING_WWW_AUTHENTICATE: (
+    )
+    MISSING_WWW_AUTHENTICATE = (
+        "missing_www_authenticate",
         "A 401 has no WWW-Authenticate header",
         "Add the header, which RFC 9110 requires.",
-    ),
-    Check.MISSING_RETRY_AFTER: (
+    )
+    MISSING_RETRY_AFTER = (
+        "missing_retry_after",
         "A 429 or 503 has no Retry-After header",
         "Add the header, so that clients know how long to stay away.",
-    ),
-}
+    )
+
 
 #: A check that failed, and what was seen.
-Fault = tuple[Check, str]
+Violation = tuple[Check, str]
 
 #: Timers may fire this much early.
 _TOLERANCE_MS = 20
 
 
-def call_faults(call: Step, request: Step | None, trace: Sequence[Step]) -> Iterator[Fault]:
+def check_call(call: Operation, request: Operation | None, trace: Sequence[Operation]) -> Iterator[Violation]:
     source, budget = call.text(names.TIMEOUT_SOURCE), call.budget_ms
     if source == TimeoutSource.UNBOUNDED:
         yield Check.NO_TIMEOUT, "no limit is known"
@@ -98,7 +102,7 @@ def call_faults(call: Step, request: Step | None, trace: Sequence[Step]) -> Iter
         yield Check.RETRY_TOO_SOON, f"waited {duration(waited)}, was asked for {duration(asked)}"
 
 
-def response_faults(request: Step) -> Iterator[Fault]:
+def check_response(request: Operation) -> Iterator[Violation]:
     if request.text(names.RESPONSE_AUTHOR) is None:
         return  # errtrace did not see this response, so a missing attribute proves nothing.
     seen = f"status {request.status}"
@@ -106,23 +110,22 @@ def response_faults(request: Step) -> Iterator[Fault]:
         yield Check.STACK_TRACE_IN_BODY, seen
     if request.text(names.RESPONSE_FORMAT) == "html":
         yield Check.HTML_ERROR_BODY, seen
-    pairs = [line.partition(":") for line in request.texts(names.RESPONSE_HEADERS)]
-    headers = {name.lower() for name, _, value in pairs if value.strip()}
+    headers = {name.lower() for name, value in request.response_headers.items() if value}
     if request.status == 401 and "www-authenticate" not in headers:
         yield Check.MISSING_WWW_AUTHENTICATE, seen
     if request.status in (429, 503) and "retry-after" not in headers:
         yield Check.MISSING_RETRY_AFTER, seen
 
 
-def _verified(call: Step, trace: Sequence[Step]) -> bool:
-    """Whether the dependency answered a read between the two attempts, which is what the verdict asks."""
+def _verified(call: Operation, trace: Sequence[Operation]) -> bool:
+    """Whether the dependency answered a read between the two attempts, as `verify_first` asks."""
     previous_id = call.text(names.RETRY_PREVIOUS_SPAN_ID)
-    previous = next((step.span for step in trace if step.span.span_id == previous_id), None)
+    previous = next((op.span for op in trace if op.span.span_id == previous_id), None)
     return previous is not None and any(
-        step.is_call
-        and (step.span.service, step.dependency) == (call.span.service, call.dependency)
-        and step.method in READS
-        and step.text(names.FAILURE_CLASS) in (None, FailureClass.NOT_FOUND)
-        and previous.end <= step.span.start <= step.span.end <= call.span.start
-        for step in trace
+        op.is_call
+        and (op.span.service, op.dependency) == (call.span.service, call.dependency)
+        and op.method in READS
+        and op.text(names.FAILURE_CLASS) in (None, FailureClass.NOT_FOUND)
+        and previous.end <= op.span.start <= op.span.end <= call.span.start
+        for op in trace
     )

@@ -1,15 +1,15 @@
-"""Faults of error handling in recorded traffic, gathered by route and dependency."""
+"""Running the checks over a period's traces, and counting what fails by route and dependency."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from errtrace.audit.checks import Check, check_call, check_response
 from errtrace.model import attributes as names
 from errtrace.model.spans import Span
-from errtrace.traces.checks import Check, call_faults, response_faults
-from errtrace.traces.model import Incomplete, Source
-from errtrace.traces.step import Step
+from errtrace.reports.operation import Operation
+from errtrace.sources.protocol import Incomplete, Source
 
 
 class Place(NamedTuple):
@@ -25,7 +25,7 @@ class Finding:
     check: Check
     place: Place
     count: int
-    #: The rest is of one sample, the newest.
+    #: This field and those below describe the newest occurrence.
     detail: str
     request_id: str | None
     trace_id: str
@@ -63,29 +63,29 @@ class _Tally:
     def __init__(self, service: str | None) -> None:
         self._service = service
         self.requests = self.calls = 0
-        self._faults: dict[tuple[Check, Place], Finding] = {}
+        self._found: dict[tuple[Check, Place], Finding] = {}
         self._formats: dict[Place, dict[str, Finding]] = defaultdict(dict)
 
     def add(self, trace: Sequence[Span]) -> None:
-        steps = [Step(span) for span in trace if not self._service or span.service == self._service]
-        by_id = {step.span.span_id: step for step in steps}
-        for step in steps:
-            if step.is_request:
+        ops = [Operation(span) for span in trace if not self._service or span.service == self._service]
+        by_id = {op.span.span_id: op for op in ops}
+        for op in ops:
+            if op.is_request:
                 self.requests += 1
-                request: Step | None = step
-                faults = response_faults(step)
-                self._add_format(step)
-            elif step.span.is_callout and not step.span.is_late_failure:
+                request: Operation | None = op
+                violations = check_response(op)
+                self._add_format(op)
+            elif op.span.is_callout and not op.span.is_late_failure:
                 self.calls += 1
-                request = _request_of(step, by_id)
-                faults = call_faults(step, request, steps)
+                request = _request_of(op, by_id)
+                violations = check_call(op, request, ops)
             else:
                 continue
-            for check, detail in faults:
-                found = _finding(check, detail, step, request)
-                self._faults[check, found.place] = _merged(self._faults.get((check, found.place)), found)
+            for check, detail in violations:
+                found = _finding(check, detail, op, request)
+                self._found[check, found.place] = _merged(self._found.get((check, found.place)), found)
 
-    def _add_format(self, request: Step) -> None:
+    def _add_format(self, request: Operation) -> None:
         form = request.text(names.RESPONSE_FORMAT)
         # An empty body is in no format, and paths that match no route are not one route.
         if form and form != "empty" and request.route:
@@ -93,7 +93,7 @@ class _Tally:
             self._formats[found.place][form] = _merged(self._formats[found.place].get(form), found)
 
     def findings(self) -> list[Finding]:
-        findings = list(self._faults.values())
+        findings = list(self._found.values())
         for formats in self._formats.values():
             usual, *others = sorted(formats.values(), key=lambda each: (-each.count, each.detail))
             if others:
@@ -103,23 +103,23 @@ class _Tally:
         return findings
 
 
-def _request_of(call: Step, by_id: Mapping[str, Step]) -> Step | None:
-    step = call
-    for _ in by_id:  # Bounded, because recorded parents can form a ring.
-        parent = by_id.get(step.span.parent_id or "")
+def _request_of(call: Operation, by_id: Mapping[str, Operation]) -> Operation | None:
+    op = call
+    for _ in by_id:  # Bounded, because recorded parents can form a cycle.
+        parent = by_id.get(op.span.parent_id or "")
         if parent is None or parent.span.service != call.span.service:
             break
         if parent.is_request:
             return parent
-        step = parent
+        op = parent
     return None
 
 
-def _finding(check: Check, detail: str, step: Step, request: Step | None) -> Finding:
-    span = step.span
+def _finding(check: Check, detail: str, op: Operation, request: Operation | None) -> Finding:
+    span = op.span
     method, route = (request.method or "", request.route) if request else (None, None)
-    place = Place(span.service, method, route, None if step is request else step.dependency)
-    return Finding(check, place, 1, detail, (request or step).request_id, span.trace_id, span.start)
+    place = Place(span.service, method, route, None if op is request else op.dependency)
+    return Finding(check, place, 1, detail, (request or op).request_id, span.trace_id, span.start)
 
 
 def _merged(known: Finding | None, new: Finding) -> Finding:

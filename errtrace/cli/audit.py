@@ -5,12 +5,12 @@ from itertools import groupby
 
 import click
 
+from errtrace.audit.checks import Check
+from errtrace.audit.findings import Audit, Finding, audit
 from errtrace.cli.sources import Name, SourceFailed, since_option, source_options
-from errtrace.traces.audit import Audit, Finding, audit
-from errtrace.traces.checks import WORDING, Check
-from errtrace.traces.model import Source
-from errtrace.traces.period import Period
-from errtrace.traces.text import plural, printable, shorten, timestamp
+from errtrace.reports.formatting import during, plural, printable, shorten, timestamp
+from errtrace.sources.period import Period
+from errtrace.sources.protocol import Source
 
 #: Places shown for one check. JSON has them all.
 _SHOWN = 20
@@ -49,7 +49,7 @@ def command(
     else:
         _print_findings(result)
         of_service = f" of {service}" if service else ""
-        click.echo(printable(_summary(result, f"{of_service} {period}", source)))
+        click.echo(printable(_summary(result, f"{of_service} {during(period)}", source)))
     if result.incomplete and not result.findings:
         raise SourceFailed(printable(result.incomplete))
     if result.incomplete:
@@ -59,24 +59,22 @@ def command(
 
 
 def _as_json(finding: Finding) -> dict[str, object]:
-    title, fix = WORDING[finding.check]
     return {
         "check": finding.check,
-        "title": title,
+        "title": finding.check.heading,
         **finding.place._asdict(),
         "count": finding.count,
         "detail": finding.detail,
         "request_id": finding.request_id,
         "trace_id": finding.trace_id,
-        "fix": fix,
+        "fix": finding.check.fix,
     }
 
 
 def _print_findings(result: Audit) -> None:
     for check, group in groupby(result.findings, key=lambda finding: finding.check):
-        title, fix = WORDING[check]
         findings = list(group)
-        click.echo(f"{click.style(title, bold=True)} ({check})")
+        click.echo(f"{click.style(check.heading, bold=True)} ({check})")
         for finding in findings[:_SHOWN]:
             service, method, route, dependency = finding.place
             where = "outside any request" if method is None else f"{method} {route or '(no route)'}".strip()
@@ -87,7 +85,7 @@ def _print_findings(result: Audit) -> None:
             click.echo(f"    {printable(shorten(f'{times}{finding.detail}; {sample}', 400))}")
         if len(findings) > _SHOWN:
             click.echo(f"  and {len(findings) - _SHOWN:,} more, which --json lists")
-        click.echo(f"  Fix: {fix}\n")
+        click.echo(f"  Fix: {check.fix}\n")
 
 
 def _summary(result: Audit, period: str, source: Source) -> str:

@@ -33,7 +33,7 @@ def command(once: bool, port: int | None) -> None:
     """
     # Imported late, because `errtrace --help` loads every command.
     from errtrace.demo.services import DemoFailed
-    from errtrace.traces.model import SourceError
+    from errtrace.sources.protocol import SourceError
     from errtrace.viewer.server import CannotServe
 
     settings = load_settings()
@@ -56,8 +56,8 @@ def _interrupt(number: int, frame: object) -> None:
 
 def _demonstrate(settings: Settings, once: bool, port: int | None) -> None:
     from errtrace.demo import services, tour, traffic
-    from errtrace.traces.store import StoreSource
-    from errtrace.traces.terminal import echo
+    from errtrace.reports.terminal import echo
+    from errtrace.sources.store import StoreSource
     from errtrace.viewer.server import serve
 
     source = StoreSource(settings.store)

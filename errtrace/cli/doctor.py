@@ -7,8 +7,8 @@ import click
 
 from errtrace.doctor.notes import Note
 from errtrace.model.settings import Settings
+from errtrace.reports.formatting import plural, printable
 from errtrace.settings import SettingsError, load_with_origins
-from errtrace.traces.text import plural, printable
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 

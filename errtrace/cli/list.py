@@ -4,11 +4,11 @@ import click
 
 from errtrace.cli.sources import Name, since_option, source_options
 from errtrace.model.kinds import FailureClass
-from errtrace.traces import document, sentence, terminal
-from errtrace.traces.model import Query, Source
-from errtrace.traces.period import Period
-from errtrace.traces.step import Step
-from errtrace.traces.text import printable
+from errtrace.reports import json_output, sentence, terminal
+from errtrace.reports.formatting import during, printable
+from errtrace.reports.operation import Operation
+from errtrace.sources.period import Period
+from errtrace.sources.protocol import Query, Source
 
 
 @click.command("list")
@@ -32,14 +32,14 @@ from errtrace.traces.text import printable
 def command(period: Period, limit: int, as_json: bool, source: Source, **filters: str | None) -> None:
     """List failed requests, newest first."""
     spans = source.failures(Query(period.since, period.until, limit=limit, **filters))
-    steps = [Step(span) for span in spans]
+    ops = [Operation(span) for span in spans]
     if as_json:
-        click.echo(document.dumps([document.request(step, sentence.diagnosis(step), step) for step in steps]))
-    elif steps:
-        terminal.echo(terminal.listing(steps))
-        more = f"These are the newest {limit}; --limit shows more. " if len(steps) == limit else ""
+        click.echo(json_output.dumps([json_output.request(op, sentence.diagnosis(op), op) for op in ops]))
+    elif ops:
+        terminal.echo(terminal.listing(ops))
+        more = f"These are the newest {limit}; --limit shows more. " if len(ops) == limit else ""
         click.echo(f"\n{more}`errtrace show ID` explains one.", err=True)
     else:
         kind = "matching" if any(filters.values()) else "failed"
-        where = f"{period} in {source.describe()}"
+        where = f"{during(period)} in {source.describe()}"
         click.echo(printable(f"No {kind} requests {where}. --since looks further back."), err=True)

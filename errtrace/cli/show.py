@@ -3,12 +3,11 @@
 import click
 
 from errtrace.cli.sources import lookback_option, source_options
-from errtrace.traces import document, terminal
-from errtrace.traces.model import Source
-from errtrace.traces.report import look_up, not_found
-from errtrace.traces.search import MOST_CHARACTERS
-from errtrace.traces.store import NoStore
-from errtrace.traces.text import printable
+from errtrace.reports import json_output, terminal
+from errtrace.reports.formatting import printable
+from errtrace.reports.lookup import look_up, not_found
+from errtrace.reports.pasted_ids import MOST_CHARACTERS
+from errtrace.sources.protocol import NoStore, Source
 
 
 @click.command("show", short_help="Explain one request, by its request ID or trace ID.")
@@ -38,7 +37,7 @@ def command(words: tuple[str, ...], as_json: bool, source: Source) -> None:
     except NoStore as error:
         reports, absence = [], str(error)
     if as_json:
-        click.echo(document.dumps([report.to_json() for report in reports]))
+        click.echo(json_output.dumps([report.to_json() for report in reports]))
     elif reports:
         terminal.echo(terminal.matches(reports))
     if absence:

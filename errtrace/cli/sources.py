@@ -11,9 +11,9 @@ import click
 
 from errtrace.cli.options import load_settings
 from errtrace.model.spans import SECOND
-from errtrace.traces.model import Source, SourceError
-from errtrace.traces.period import Period
-from errtrace.traces.text import known_name, printable
+from errtrace.reports.formatting import known_name, printable
+from errtrace.sources.period import Period
+from errtrace.sources.protocol import Source, SourceError
 
 _HEADER = re.compile(r"\s*([A-Za-z0-9!#$%&'*+.^_`|~-]+)\s*[:=]\s*([!-~](?:[ -~]*[!-~])?)\s*")
 
@@ -116,12 +116,12 @@ def _choose(
     if jaeger is None and tempo is None:
         if headers or tenant:
             raise click.UsageError("--header and --tenant go with --jaeger or --tempo.")
-        from errtrace.traces.store import StoreSource
+        from errtrace.sources.store import StoreSource
 
         return StoreSource(_store_file(store))
 
-    from errtrace.traces.jaeger import JaegerSource
-    from errtrace.traces.tempo import TempoSource
+    from errtrace.sources.jaeger import JaegerSource
+    from errtrace.sources.tempo import TempoSource
 
     lines = [*os.environ.get("ERRTRACE_QUERY_HEADERS", "").splitlines(), *headers]
     try:

@@ -3,7 +3,7 @@
 import click
 
 from errtrace.cli.sources import lookback_option, source_options
-from errtrace.traces.model import Source
+from errtrace.sources.protocol import Source
 from errtrace.viewer import DEFAULT_PORT
 
 

@@ -13,11 +13,11 @@ import httpx
 
 from errtrace.demo.cases import TOUR, Case, connect, send
 from errtrace.demo.services import DemoFailed, Services
-from errtrace.traces import evidence
-from errtrace.traces.model import Source
-from errtrace.traces.report import Report, reports
-from errtrace.traces.store import NoStore
-from errtrace.traces.text import printable
+from errtrace.reports import details
+from errtrace.reports.formatting import printable
+from errtrace.reports.lookup import reports
+from errtrace.reports.request_report import Report
+from errtrace.sources.protocol import NoStore, Source
 
 _PATIENCE_SECONDS = 15
 _GAP = " | "
@@ -97,7 +97,7 @@ def _client_view(response: httpx.Response) -> Iterator[str]:
 def _operator_view(report: Report) -> Iterator[str]:
     yield "THE OPERATOR SEES"
     yield report.sentence
-    yield f"Whose problem: {evidence.owner(report)}"
+    yield f"Whose problem: {details.owner(report)}"
     # The sentence has the code of one of our own exceptions; what lies beneath it is news.
     if report.fault and report.fault.exceptions and not report.fault.exceptions[-1].startswith("errtrace."):
         yield f"Exception: {report.fault.exceptions[-1].splitlines()[0]}"

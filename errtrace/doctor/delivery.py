@@ -14,10 +14,10 @@ from opentelemetry.util.re import parse_env_headers
 from errtrace.doctor.notes import Note
 from errtrace.model.settings import Settings
 from errtrace.redaction.text import redact
+from errtrace.sources.protocol import Query, SourceError
+from errtrace.sources.store import StoreSource
 from errtrace.telemetry import destinations, variables
 from errtrace.telemetry.destinations import STORE, Signal, exporter_names, otlp_variable
-from errtrace.traces.model import Query, SourceError
-from errtrace.traces.store import StoreSource
 
 _PATIENCE = 3.0
 

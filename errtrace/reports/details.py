@@ -1,4 +1,4 @@
-"""The facts of a report in words, for the terminal and the viewer alike."""
+"""The details under a report's first sentence, in words, for the terminal and the viewer alike."""
 
 import json
 import re
@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 from errtrace.model import attributes as A
 from errtrace.model.kinds import Cause, FailureClass, Outcome, TimeoutSource
-from errtrace.traces import sentence
-from errtrace.traces.report import Report
-from errtrace.traces.step import READS, Fault, Step
-from errtrace.traces.text import STATUS_PHRASES, duration, plural, share
+from errtrace.reports import sentence
+from errtrace.reports.formatting import STATUS_PHRASES, duration, plural, share
+from errtrace.reports.operation import READS, Fault, Operation
+from errtrace.reports.request_report import Report
 
 _OUTCOMES: dict[str | None, str] = {
     Outcome.NOT_APPLIED: "not applied",
@@ -24,7 +24,7 @@ _LIMITS: dict[str | None, str] = {
 }
 
 _FRAME = re.compile(r'^[ |]*File "(.+)", line (\d+), in (.+)$', re.MULTILINE)
-_LIBRARY = re.compile(r"-packages/|/lib/python3|/errtrace/(inbound|outbound|runtime|startup)/")
+_LIBRARY = re.compile(r"-packages/|/lib/python3|/errtrace/(inbound|integrations|outbound|runtime|startup)/")
 
 
 def owner(report: Report) -> str | None:
@@ -34,9 +34,9 @@ def owner(report: Report) -> str | None:
     if report.failed.is_request and not report.fault.incident:
         gone = report.fault.failure_class == FailureClass.CANCELLED
         return "The caller's: it went away" if gone else "The caller's"
-    # A service downstream that turned us away did its job: the fault is in the call that it got.
+    # A 4xx from a service downstream is a fault of the service that called it.
     root = next(
-        (step for step in reversed(report.stations) if step.fault and step.fault.incident), report.failed
+        (op for op in reversed(report.path_to_root_cause) if op.fault and op.fault.incident), report.failed
     )
     dependency = root.fault and root.fault.dependency
     return (
@@ -53,15 +53,15 @@ def facts(report: Report) -> list[tuple[str, str]]:
     return [(label, value) for label, value in rows if value]
 
 
-def _failure_facts(report: Report, failed: Step, fault: Fault) -> Iterator[tuple[str, str | None]]:
-    call = next((step.fault for step in report.trail[:2] if step.is_call and step.fault), fault)
+def _failure_facts(report: Report, failed: Operation, fault: Fault) -> Iterator[tuple[str, str | None]]:
+    call = next((op.fault for op in report.trail[:2] if op.is_call and op.fault), fault)
     yield "Class", fault.failure_class
     yield "Code", fault.code if fault.code != call.code or not fault.dependency else None
     yield "Verdict", _verdict(fault)
     yield "Dependency", fault.dependency
     yield "Cause", fault.cause and fault.cause + (f" ({fault.timeout_phase})" if fault.timeout_phase else "")
     yield "Time budget", _budget(call)
-    if not any(step.is_call and step.method in READS for step in report.trail[:2]):
+    if not any(op.is_call and op.method in READS for op in report.trail[:2]):
         yield "Call outcome" if fault.dependency else "Outcome", _OUTCOMES.get(call.outcome, call.outcome)
     yield "Attempts", str(fault.retry_count + 1) if fault.retry_count else None
     yield "Call verdict", _verdict(call) if call.verdict != fault.verdict else None
@@ -102,11 +102,11 @@ def _raised_at(stack_trace: str) -> str | None:
 
 
 def notes(report: Report) -> Iterator[str]:
-    """What the sentence has no room for, and where the record is incomplete."""
+    """What the report's one sentence has no room for, and where the record is incomplete."""
     subject, fault = report.subject, report.fault
     last = report.trail[-1] if report.trail else subject
     # An error inside a 200 leaves the other side's span looking like a success.
-    in_body = any(step.fault and step.fault.cause == Cause.BODY for step in report.trail[-2:])
+    in_body = any(op.fault and op.fault.cause == Cause.BODY for op in report.trail[-2:])
     if last is not subject and last.is_request and last.fault is None and not in_body:
         effect = "" if last.method in READS else ", so that call probably took effect"
         yield f"The trace shows that {last.span.service} {sentence.happened(last)} all the same{effect}."
@@ -115,9 +115,9 @@ def notes(report: Report) -> Iterator[str]:
     unheard = subject.fault is None or subject.fault.failure_class == FailureClass.CANCELLED
     if subject.is_request and subject.status and subject.status < 400 and not unheard:
         yield f"The client received status {subject.status}, so it may take this for a success."
-    for step in report.background:
-        if step is not report.failed:
-            yield f"Background work failed as well: {sentence.happened(step)}."
+    for op in report.background:
+        if op is not report.failed:
+            yield f"Background work failed as well: {sentence.happened(op)}."
     if report.failed and report.failed.inferred:
         yield f"errtrace did not record this request: class and verdict come from {_basis(report.failed)}."
     if subject.request_id and not subject.is_request:
@@ -127,54 +127,54 @@ def notes(report: Report) -> Iterator[str]:
         yield f"Part of this trace is missing: {plural(lost, 'span')} could not be joined to the rest."
 
 
-def _basis(step: Step) -> str:
-    return "its status code" if (step.status or 0) >= 400 else "its span's error flag"
+def _basis(op: Operation) -> str:
+    return "its status code" if (op.status or 0) >= 400 else "its span's error flag"
 
 
-def status_line(step: Step) -> str:
-    if step.status is None or step.status == 499:
+def status_line(op: Operation) -> str:
+    if op.status is None or op.status == 499:
         return "No response was recorded"
-    return f"{step.status} {STATUS_PHRASES.get(step.status, '')}".rstrip()
+    return f"{op.status} {STATUS_PHRASES.get(op.status, '')}".rstrip()
 
 
-def response_headers(step: Step) -> list[str]:
+def response_headers(op: Operation) -> list[str]:
     return [
-        *step.texts(A.RESPONSE_HEADERS),
-        *([f"x-request-id: {step.request_id}"] if step.request_id else []),
+        *op.texts(A.RESPONSE_HEADERS),
+        *([f"x-request-id: {op.request_id}"] if op.request_id else []),
     ]
 
 
-def response_body(step: Step) -> str | None:
+def response_body(op: Operation) -> str | None:
     """The body that errtrace wrote, indented."""
-    body = step.text(A.RESPONSE_BODY)
+    body = op.text(A.RESPONSE_BODY)
     try:
         return body and json.dumps(json.loads(body), indent=2, ensure_ascii=False)
     except (ValueError, RecursionError):
         return body
 
 
-def response_remark(step: Step) -> str | None:
+def response_remark(op: Operation) -> str | None:
     """Why there is no body to show."""
-    if step.text(A.RESPONSE_BODY) or step.status in (None, 499):
+    if op.text(A.RESPONSE_BODY) or op.status in (None, 499):
         return None
-    if step.text(A.RESPONSE_AUTHOR) != "application":
+    if op.text(A.RESPONSE_AUTHOR) != "application":
         return (
-            "The body was not recorded." if step.fault else "Bodies of successful responses are not recorded."
+            "The body was not recorded." if op.fault else "Bodies of successful responses are not recorded."
         )
-    kind = step.text(A.RESPONSE_FORMAT)
+    kind = op.text(A.RESPONSE_FORMAT)
     if kind == "empty":
         return "The application sent an empty body."
-    leak = " It holds a stack trace." if step.span.attributes.get(A.RESPONSE_STACK_TRACE) is True else ""
+    leak = " It holds a stack trace." if op.span.attributes.get(A.RESPONSE_STACK_TRACE) is True else ""
     written = f"The application wrote this body{f' ({kind})' if kind else ''}"
     return f"{written}. It is not recorded, as it may quote the client's input.{leak}"
 
 
-def result(step: Step, *, brief: bool = False) -> str:
-    """How a step ended. `brief` leaves out times, for a line that shows them already."""
-    if step.fault is None:
-        return "error" if step.span.error else str(step.status or "")
-    if step.is_call and brief and step.fault.cause == Cause.TIMEOUT:
-        return sentence.timeout_name(step.fault)
-    if step.is_call:
-        return sentence.call_failure(step)
-    return f"{step.status or ''} {step.fault.failure_class}".lstrip()
+def result(op: Operation, *, brief: bool = False) -> str:
+    """How an operation ended. `brief` leaves out times, for a line that shows them already."""
+    if op.fault is None:
+        return "error" if op.span.error else str(op.status or "")
+    if op.is_call and brief and op.fault.cause == Cause.TIMEOUT:
+        return sentence.timeout_name(op.fault)
+    if op.is_call:
+        return sentence.call_failure(op)
+    return f"{op.status or ''} {op.fault.failure_class}".lstrip()

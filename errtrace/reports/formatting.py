@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
 from http import HTTPStatus
+
+from errtrace.sources.period import Period, local_time, moment
 
 STATUS_PHRASES = {status.value: status.phrase for status in HTTPStatus}
 
@@ -65,10 +66,13 @@ def share(elapsed_ms: float, budget_ms: float) -> str:
     return f"{spent.removesuffix(' ms') if limit.endswith(' ms') else spent} of {limit}"
 
 
-def moment(nanoseconds: int) -> datetime:
-    return datetime.fromtimestamp(nanoseconds / 1e9, UTC)
-
-
 def timestamp(nanoseconds: int) -> str:
     """RFC 3339, in UTC, to the millisecond."""
     return moment(nanoseconds).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def during(period: Period) -> str:
+    """Such as "in the last 15 min" or "since 2026-03-01 00:00:00 CET"."""
+    if period.length:
+        return f"in the last {duration(period.length * 1000)}"
+    return f"since {local_time(period.since)}"

@@ -6,16 +6,16 @@ from dataclasses import asdict
 from typing import Any
 
 from errtrace.model import attributes as A
-from errtrace.traces.step import Step
-from errtrace.traces.text import timestamp
+from errtrace.reports.formatting import timestamp
+from errtrace.reports.operation import Operation
 
 
 def dumps(requests: list[dict[str, Any]]) -> str:
-    """One shape for none, one or many. It is ASCII, so it is inert in a terminal too."""
+    """One shape for none, one or many. All ASCII, with no control character that a terminal obeys."""
     return json.dumps({"requests": requests}, indent=2).replace("\x7f", "\\u007f")
 
 
-def request(subject: Step, summary: str, failed: Step | None) -> dict[str, Any]:
+def request(subject: Operation, summary: str, failed: Operation | None) -> dict[str, Any]:
     """The keys that `list` and `show` share."""
     return {
         "summary": summary,
@@ -33,40 +33,39 @@ def request(subject: Step, summary: str, failed: Step | None) -> dict[str, Any]:
     }
 
 
-def failure(step: Step | None) -> dict[str, Any] | None:
-    if step is None or step.fault is None:
+def failure(op: Operation | None) -> dict[str, Any] | None:
+    if op is None or op.fault is None:
         return None
-    facts = asdict(step.fault)
-    kind = {"class": facts.pop("failure_class"), "background": step.is_background}
+    facts = asdict(op.fault)
+    kind = {"class": facts.pop("failure_class"), "background": op.is_background}
     return kind | {name: plain(value) for name, value in facts.items()}
 
 
-def response(step: Step) -> dict[str, Any] | None:
+def response(op: Operation) -> dict[str, Any] | None:
     """What the client saw, which is recorded for failed requests alone."""
-    if step.text(A.RESPONSE_AUTHOR) is None:
+    if op.text(A.RESPONSE_AUTHOR) is None:
         return None
-    headers = (header.partition(":") for header in step.texts(A.RESPONSE_HEADERS))
     return {
-        "author": step.text(A.RESPONSE_AUTHOR),
-        "format": step.text(A.RESPONSE_FORMAT),
-        "headers": {name: value.strip() for name, _, value in headers},
-        "body": step.text(A.RESPONSE_BODY),
+        "author": op.text(A.RESPONSE_AUTHOR),
+        "format": op.text(A.RESPONSE_FORMAT),
+        "headers": op.response_headers,
+        "body": op.text(A.RESPONSE_BODY),
     }
 
 
-def span(step: Step) -> dict[str, Any]:
+def span(op: Operation) -> dict[str, Any]:
     return {
-        "span_id": step.span.span_id,
-        "parent_id": step.span.parent_id,
-        "service": step.span.service,
-        "name": step.title,
-        "kind": step.span.kind,
-        "time": timestamp(step.span.start),
-        "duration_ms": round(step.duration_ms, 3),
-        "status": step.status,
-        "dependency": step.dependency,
-        "timeout_budget_ms": step.budget_ms,
-        "failure": failure(step),
+        "span_id": op.span.span_id,
+        "parent_id": op.span.parent_id,
+        "service": op.span.service,
+        "name": op.title,
+        "kind": op.span.kind,
+        "time": timestamp(op.span.start),
+        "duration_ms": round(op.duration_ms, 3),
+        "status": op.status,
+        "dependency": op.dependency,
+        "timeout_budget_ms": op.budget_ms,
+        "failure": failure(op),
     }
 
 

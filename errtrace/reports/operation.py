@@ -1,17 +1,18 @@
-"""One span, read as plain facts. Anybody may have written it, so no attribute's type is trusted."""
+"""The operation that one span records, as plain facts. No attribute's type is trusted."""
 
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from operator import methodcaller
 from typing import Any
 
 from errtrace.model import attributes as A
 from errtrace.model.kinds import INCIDENTS, Cause, FailureClass
+from errtrace.model.spans import Span
 from errtrace.rules.retry import REPEATABLE_METHODS, advise
 from errtrace.rules.status import class_finding, status_finding
-from errtrace.traces.model import Span
 
 #: The methods of calls that change nothing.
 READS = ("GET", "HEAD", "QUERY")
@@ -19,29 +20,34 @@ READS = ("GET", "HEAD", "QUERY")
 _URL = re.compile(r"(?:[A-Za-z][\w+.-]*://(?:[^/?#]*@)?(?P<host>[^/?#]*))?(?P<path>[^?#]*)")
 
 
+def _from(attribute: str, read: str = "text", default: Any = None) -> Any:
+    """A field that is filled from a span attribute, by the method of Operation that `read` names."""
+    return field(default=default, metadata={"read": methodcaller(read, attribute)})
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Fault:
     """A failure as it was recorded. Values stay strings, as a newer writer may know more of them."""
 
     failure_class: str
-    verdict: str | None = None
-    reason: str | None = None
-    code: str | None = None
-    cause: str | None = None
-    outcome: str | None = None
-    retry_after_ms: float | None = None
-    retry_count: int | None = None
-    dependency: str | None = None
-    dependency_request_id: str | None = None
-    suspect: str | None = None
-    timeout_budget_ms: float | None = None
-    timeout_elapsed_ms: float | None = None
-    timeout_phase: str | None = None
-    timeout_source: str | None = None
-    deadline_budget_ms: float | None = None
-    deadline_remaining_ms: float | None = None
-    fields: tuple[str, ...] = ()
-    detail: str | None = None
+    verdict: str | None = _from(A.RETRY_VERDICT)
+    reason: str | None = _from(A.RETRY_REASON)
+    code: str | None = _from(A.FAILURE_CODE)
+    cause: str | None = _from(A.FAILURE_CAUSE)
+    outcome: str | None = _from(A.OUTCOME)
+    retry_after_ms: float | None = _from(A.RETRY_AFTER_MS, "number")
+    retry_count: int | None = _from(A.RETRY_COUNT, "integer")
+    dependency: str | None = _from(A.DEPENDENCY_NAME)
+    dependency_request_id: str | None = _from(A.DEPENDENCY_REQUEST_ID)
+    suspect: str | None = _from(A.DEPENDENCY_SUSPECT)
+    timeout_budget_ms: float | None = _from(A.TIMEOUT_BUDGET_MS, "number")
+    timeout_elapsed_ms: float | None = _from(A.TIMEOUT_ELAPSED_MS, "number")
+    timeout_phase: str | None = _from(A.TIMEOUT_PHASE)
+    timeout_source: str | None = _from(A.TIMEOUT_SOURCE)
+    deadline_budget_ms: float | None = _from(A.DEADLINE_BUDGET_MS, "number")
+    deadline_remaining_ms: float | None = _from(A.DEADLINE_REMAINING_MS, "number")
+    fields: tuple[str, ...] = _from(A.FAILURE_FIELDS, "texts", ())
+    detail: str | None = _from(A.FAILURE_DETAIL)
     #: From the exception that surfaced down to its root.
     exceptions: tuple[str, ...] = ()
 
@@ -50,7 +56,7 @@ class Fault:
         return self.failure_class in INCIDENTS
 
 
-class Step:
+class Operation:
     """A request, a call or any other piece of work."""
 
     def __init__(self, span: Span) -> None:
@@ -131,6 +137,12 @@ class Step:
         }
 
     @property
+    def response_headers(self) -> dict[str, str]:
+        """The few that are recorded, for failed requests alone."""
+        pairs = (header.partition(":") for header in self.texts(A.RESPONSE_HEADERS))
+        return {name: value.strip() for name, _, value in pairs}
+
+    @property
     def _raised(self) -> list[Mapping[str, Any]]:
         return [event.attributes for event in self.span.events if event.name == "exception"]
 
@@ -152,36 +164,16 @@ class Step:
 
     @cached_property
     def fault(self) -> Fault | None:
-        """How this step failed, or None when it did not."""
+        """How this operation failed, or None when it did not."""
         failure_class = self.text(A.FAILURE_CLASS)
         if failure_class is None or failure_class == A.NONE:
             return None if self.request_id or self.dependency else self._inferred_fault()
-        return Fault(
-            failure_class=failure_class,
-            verdict=self.text(A.RETRY_VERDICT),
-            reason=self.text(A.RETRY_REASON),
-            code=self.text(A.FAILURE_CODE),
-            cause=self.text(A.FAILURE_CAUSE),
-            outcome=self.text(A.OUTCOME),
-            retry_after_ms=self.number(A.RETRY_AFTER_MS),
-            retry_count=self.integer(A.RETRY_COUNT),
-            dependency=self.dependency,
-            dependency_request_id=self.text(A.DEPENDENCY_REQUEST_ID),
-            suspect=self.text(A.DEPENDENCY_SUSPECT),
-            timeout_budget_ms=self.budget_ms,
-            timeout_elapsed_ms=self.number(A.TIMEOUT_ELAPSED_MS),
-            timeout_phase=self.text(A.TIMEOUT_PHASE),
-            timeout_source=self.text(A.TIMEOUT_SOURCE),
-            deadline_budget_ms=self.number(A.DEADLINE_BUDGET_MS),
-            deadline_remaining_ms=self.number(A.DEADLINE_REMAINING_MS),
-            fields=self.texts(A.FAILURE_FIELDS),
-            detail=self.text(A.FAILURE_DETAIL),
-            exceptions=self.exceptions,
-        )
+        recorded = {each.name: each.metadata["read"](self) for each in fields(Fault) if each.metadata}
+        return Fault(failure_class=failure_class, exceptions=self.exceptions, **recorded)
 
     @property
     def inferred(self) -> bool:
-        """Whether the fault was worked out here, for a service that does not run errtrace."""
+        """Whether `fault` comes from the status code or error flag, as the service runs no errtrace."""
         return self.fault is not None and A.FAILURE_CLASS not in self.span.attributes
 
     def _inferred_fault(self) -> Fault | None:

@@ -32,7 +32,7 @@ def _labelled(label: str) -> re.Pattern[str]:
     return re.compile(f"{label}{separator}{opening}({_CHARACTER}{{1,128}})(?!{_CHARACTER})", re.IGNORECASE)
 
 
-# In order of trust. A log line also holds a dependency's request ID, which is not ours.
+# The likeliest first. A log line also holds a dependency's request ID, which is not ours.
 _FORMS = (
     _labelled(r"(?<!dependency[._])(?<!amzn-)(?<!amz-)request[-_ ]?id"),
     # The `instance` of a problem body.

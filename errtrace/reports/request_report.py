@@ -1,138 +1,102 @@
 """The report on one request, from which the terminal, JSON and web views are all drawn."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from errtrace.model import attributes as A
 from errtrace.model.kinds import FailureClass
-from errtrace.traces import document, sentence
-from errtrace.traces.model import MAX_COMPLETIONS, Source, Span
-from errtrace.traces.search import candidates, prefixes
-from errtrace.traces.step import Step
-from errtrace.traces.tree import Row, Tree
+from errtrace.model.spans import Span
+from errtrace.reports import json_output, sentence
+from errtrace.reports.operation import Operation
+from errtrace.reports.span_tree import Row, Tree
 
 
 class Report:
     """What happened to `subject`: a request, or failed work that belongs to no recorded request."""
 
-    def __init__(self, tree: Tree, subject: Step) -> None:
+    def __init__(self, tree: Tree, subject: Operation) -> None:
         self.tree = tree
         self.subject = subject
         own = tree.own(subject)
         #: Work that failed after the request had been answered.
-        self.background = [step for step in own if step.is_background and step.fault]
+        self.background = [op for op in own if op.is_background and op.fault]
         #: The request, or its background work when only that failed.
-        self.failed = next((step for step in (subject, *self.background) if step.fault), None)
+        self.failed = next((op for op in (subject, *self.background) if op.fault), None)
         self.fault = self.failed.fault if self.failed else None
-        self.failed_calls = [step for step in own if step.is_call and step.fault]
+        self.failed_calls = [op for op in own if op.is_call and op.fault]
         #: From `failed` to the root cause: each blamed call, then the request that it made downstream.
-        self.trail = self._follow(self.failed) if self.failed else []
+        self.trail = self._trail(self.failed) if self.failed else []
 
     @cached_property
     def sentence(self) -> str:
-        """What failed and what to do next. It quotes recorded text: see `text.printable`."""
+        """What failed and what to do next. It quotes recorded text, with any control characters in that."""
         return sentence.diagnosis(self.subject, self.trail, self.failed_calls)
 
     @property
-    def root_cause(self) -> Step | None:
+    def root_cause(self) -> Operation | None:
         """The deepest failure, when that lies in a service downstream."""
         return sentence.root_cause(self.trail)
 
     @property
-    def stations(self) -> list[Step]:
-        """The trail as people tell it: one step a service, and the last call when that is the cause."""
+    def path_to_root_cause(self) -> list[Operation]:
+        """`trail` without the calls between services: each request, and a last call that is the cause."""
         root = self.root_cause
         way = self.trail[: self.trail.index(root) + 1] if root else []
-        return [step for step in way if step.is_request or step in (way[0], root)]
+        return [op for op in way if op.is_request or op in (way[0], root)]
 
     @property
-    def raisers(self) -> list[Step]:
-        """The steps with an exception chain to show. A call's is left out when its caller's has it."""
+    def with_exceptions(self) -> list[Operation]:
+        """The operations with an exception chain to show. A call's is left out when its caller's has it."""
         seen: set[tuple[str, str]] = set()
-        steps = []
-        for step in (self.subject, *self.trail, *self.background):
-            entries = {(step.span.service, entry.partition(": ")[0]) for entry in step.exceptions}
-            if entries and step not in steps and not (step.is_call and entries <= seen):
-                steps.append(step)
+        ops = []
+        for op in (self.subject, *self.trail, *self.background):
+            entries = {(op.span.service, entry.partition(": ")[0]) for entry in op.exceptions}
+            if entries and op not in ops and not (op.is_call and entries <= seen):
+                ops.append(op)
                 seen |= entries
-        return steps
+        return ops
 
     def rows(self, limit: int) -> tuple[list[Row], int]:
         return self.tree.rows(limit, [self.subject, *self.trail])
 
     def to_json(self) -> dict[str, Any]:
-        return document.request(self.subject, self.sentence, self.failed) | {
-            "response": document.response(self.subject),
-            "annotations": document.plain(self.subject.annotations),
+        return json_output.request(self.subject, self.sentence, self.failed) | {
+            "response": json_output.response(self.subject),
+            "annotations": json_output.plain(self.subject.annotations),
             "stack_trace": self.failed.stack_trace if self.failed else None,
-            "root_cause": document.span(self.root_cause) if self.root_cause else None,
-            "spans": [document.span(step) for step in self.tree.steps.values()],
+            "root_cause": json_output.span(self.root_cause) if self.root_cause else None,
+            "spans": [json_output.span(op) for op in self.tree.ops.values()],
         }
 
-    def _follow(self, start: Step) -> list[Step]:
+    def _trail(self, start: Operation) -> list[Operation]:
         trail = [start]
         while True:
             last = trail[-1]
-            following = self._served(last) if last.is_call else self._blamed(last)
+            following = self._downstream_request(last) if last.is_call else self._blamed(last)
             if following is None or following in trail:
                 return trail
             trail.append(following)
 
-    def _blamed(self, step: Step) -> Step | None:
-        if step.fault is None:
+    def _blamed(self, op: Operation) -> Operation | None:
+        if op.fault is None:
             return None
-        if named := self.tree.steps.get(step.text(A.DEPENDENCY_SPAN_ID) or ""):
+        if named := self.tree.ops.get(op.text(A.DEPENDENCY_SPAN_ID) or ""):
             return named
-        # A service without errtrace names no culprit: its last call stands in, if that failed.
-        guess = step.inferred and step.fault.incident
-        if not (guess or step.dependency or step.fault.failure_class == FailureClass.DEPENDENCY):
+        # A service without errtrace blames no call: its last call is taken, if that failed.
+        guess = op.inferred and op.fault.incident
+        if not (guess or op.dependency or op.fault.failure_class == FailureClass.DEPENDENCY):
             return None
-        calls = [
-            call for call in self.tree.own(step) if call.is_call and step.dependency in (None, call.peer)
-        ]
-        if step.dependency:
+        calls = [call for call in self.tree.own(op) if call.is_call and op.dependency in (None, call.peer)]
+        if op.dependency:
             calls = [call for call in calls if call.fault]
         last = max(calls, key=lambda call: call.span.end, default=None)
         return last if last and last.fault else None
 
-    def _served(self, call: Step) -> Step | None:
+    def _downstream_request(self, call: Operation) -> Operation | None:
         """The other side of a call, when that service is in the trace."""
-        requests = self.tree.topmost(lambda step: step.is_request, self.tree.carrier(call))
+        requests = self.tree.topmost(lambda op: op.is_request, self.tree.client_span(call))
         return requests[-1] if requests else None
-
-
-def reports(source: Source, identifier: str) -> list[Report]:
-    """Every request with this ID, newest first. `identifier` may be any pasted text that holds one."""
-    return look_up(source, identifier).reports
-
-
-class Lookup(NamedTuple):
-    #: The ID that the text was read as, or None when it holds none.
-    identifier: str | None
-    reports: list[Report]
-    #: When the text held only the start of an ID: the IDs that begin so. With several, none is opened.
-    completions: Sequence[str] = ()
-
-
-def look_up(source: Source, pasted: str) -> Lookup:
-    readings = candidates(pasted)
-    for identifier in readings:
-        if found := _find(source, identifier):
-            return Lookup(identifier, found)
-    for spellings in prefixes(pasted):
-        # A request ID that is its trace's ID with dashes in it is no second match.
-        whole = list({each.lower().replace("-", ""): each for each in source.complete(spellings)}.values())
-        if len(whole) == 1:
-            return Lookup(whole[0], _find(source, whole[0]), whole)
-        if whole:
-            return Lookup(spellings[0], [], whole[:MAX_COMPLETIONS])
-    return Lookup(next(iter(readings), None), [])
-
-
-def _find(source: Source, identifier: str) -> list[Report]:
-    found = [report for trace in source.find(identifier) for report in build(trace, identifier)]
-    return sorted(found, key=lambda report: -report.subject.span.start)
 
 
 def build(spans: Iterable[Span], identifier: str) -> list[Report]:
@@ -140,33 +104,19 @@ def build(spans: Iterable[Span], identifier: str) -> list[Report]:
     tree = Tree(spans)
     wanted = identifier.lower()
 
-    def named(step: Step) -> bool:
-        return (step.request_id or "").lower() == wanted
+    def named(op: Operation) -> bool:
+        return (op.request_id or "").lower() == wanted
 
-    # A forwarded ID is also on the requests downstream, which are part of the same story.
+    # A forwarded ID is also on the requests downstream, which belong in the same report.
     subjects = (
-        tree.topmost(lambda step: step.is_request and named(step))
+        tree.topmost(lambda op: op.is_request and named(op))
         or _last_attempts(tree.topmost(named))
-        or _last_attempts(tree.topmost(lambda step: step.is_request or step.fault is not None))
+        or _last_attempts(tree.topmost(lambda op: op.is_request or op.fault is not None))
         or tree.children(None)[:1]
     )
     return [Report(tree, subject) for subject in subjects]
 
 
-def _last_attempts(steps: list[Step]) -> list[Step]:
-    repeated = {step.text(A.RETRY_PREVIOUS_SPAN_ID) for step in steps}
-    return [step for step in steps if step.span.span_id not in repeated]
-
-
-def not_found(source: Source, lookup: Lookup) -> str:
-    """Says what was looked for, where and over what window."""
-    identifier = lookup.identifier
-    if len(lookup.completions) > 1:
-        among = ", ".join(lookup.completions)
-        return f"{identifier} is ambiguous: several IDs begin with it, such as {among}. Give more of it."
-    if identifier is None:
-        return "That text holds no request ID or trace ID. Look for the response's X-Request-ID header."
-    return (
-        f"Nothing with the ID {identifier} in {source.describe()}. Searched: {source.scope()}. "
-        "A request that has just ended can take a few seconds to arrive."
-    )
+def _last_attempts(ops: list[Operation]) -> list[Operation]:
+    repeated = {op.text(A.RETRY_PREVIOUS_SPAN_ID) for op in ops}
+    return [op for op in ops if op.span.span_id not in repeated]

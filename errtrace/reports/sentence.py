@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from errtrace.model.attributes import DEPENDENCY_STATUS
 from errtrace.model.kinds import Cause, Outcome, Phase, Verdict
 from errtrace.model.kinds import FailureClass as C
-from errtrace.traces.step import Fault, Step
-from errtrace.traces.text import STATUS_PHRASES, duration, plural, share, shorten
+from errtrace.reports.formatting import STATUS_PHRASES, duration, plural, share, shorten
+from errtrace.reports.operation import Fault, Operation
 
-# By class: how the sentence opens, what happened when nothing more is known, and what `never` asks for.
+# By class: the sentence's opening, what happened when nothing more is known, and the advice for `never`.
 _CLASSES: dict[str, tuple[str, str, str]] = {
     C.VALIDATION: ("Validation failure", "the input is unusable", "do not retry until the request is fixed"),
     C.AUTHENTICATION: ("Authentication failure", "no valid credentials", "do not retry"),
@@ -47,8 +47,10 @@ _NEVER_BECAUSE: dict[str | None, str] = {
 _QUOTED = 120
 
 
-def diagnosis(subject: Step, trail: Sequence[Step] = (), failed_calls: Sequence[Step] = ()) -> str:
-    """`trail` leads from the failed step to its root cause. Without it, `subject` speaks for itself."""
+def diagnosis(
+    subject: Operation, trail: Sequence[Operation] = (), failed_calls: Sequence[Operation] = ()
+) -> str:
+    """`trail` leads from what failed to its root cause. Without it, only `subject` is described."""
     failed = trail[0] if trail else subject
     if failed.fault is None:
         return _success(subject, failed_calls)
@@ -65,19 +67,19 @@ def diagnosis(subject: Step, trail: Sequence[Step] = (), failed_calls: Sequence[
     return f"{opening}: {what}; {advice(failed.fault, (call or failed).fault)}."
 
 
-def _downstream(root: Step, fault: Fault) -> str:
+def _downstream(root: Operation, fault: Fault) -> str:
     service, direct = shorten(root.span.service, _QUOTED), root.span.service == fault.dependency
-    # A service that turned a call away did its job, so the fault is not in it.
+    # A service that answered a bad call with a 4xx is not at fault.
     if root.is_request and root.fault and not root.fault.incident:
         return "turning the call away" if direct else f"as {service} turned a call away"
     return "with the root cause there" if direct else f"with the root cause in {service}"
 
 
-def root_cause(trail: Sequence[Step]) -> Step | None:
+def root_cause(trail: Sequence[Operation]) -> Operation | None:
     """The last failure of a trail that reaches another service."""
-    arrival = next((index for index, step in enumerate(trail) if index and step.is_request), len(trail))
-    # A service that was cancelled because its caller gave up is a victim, and no cause.
-    causes = [step for step in trail[arrival:] if step.fault and step.fault.failure_class != C.CANCELLED]
+    arrival = next((index for index, op in enumerate(trail) if index and op.is_request), len(trail))
+    # A service that was cancelled because its caller gave up is not the cause.
+    causes = [op for op in trail[arrival:] if op.fault and op.fault.failure_class != C.CANCELLED]
     return causes[-1] if causes else None
 
 
@@ -91,28 +93,28 @@ def _wording(failure_class: str) -> tuple[str, str, str]:
     )
 
 
-def happened(step: Step, call: Step | None = None) -> str:
-    """What went wrong in a step, as a phrase. `call` is the call that the step blames."""
-    fault = step.fault
+def happened(op: Operation, call: Operation | None = None) -> str:
+    """What went wrong in an operation, as a phrase. `call` is the call that the operation blames."""
+    fault = op.fault
     if fault is None:
-        return f"{f'answered {step.status}' if step.status else 'finished'} in {duration(step.duration_ms)}"
-    if fault.dependency and (step.is_call or fault.incident):
+        return f"{f'answered {op.status}' if op.status else 'finished'} in {duration(op.duration_ms)}"
+    if fault.dependency and (op.is_call or fault.incident):
         attempts = f", after {fault.retry_count + 1} attempts" if fault.retry_count else ""
         joint = " " if fault.cause in (Cause.STATUS, Cause.BODY) else ", "
-        return f"{shorten(fault.dependency, _QUOTED)}{joint}{call_failure(call or step)}{attempts}"
+        return f"{shorten(fault.dependency, _QUOTED)}{joint}{call_failure(call or op)}{attempts}"
     if fault.incident:
         suspect = f", after a failed call to {shorten(fault.suspect, _QUOTED)}" if fault.suspect else ""
-        return (happened(call) if call and not step.inferred else _incident(step, fault)) + suspect
+        return (happened(call) if call and not op.inferred else _incident(op, fault)) + suspect
     if fault.failure_class == C.CANCELLED:
         waiting = f", during a call to {shorten(fault.dependency, _QUOTED)}" if fault.dependency else ""
-        return f"the caller went away after {duration(step.duration_ms)}{waiting}"
+        return f"the caller went away after {duration(op.duration_ms)}{waiting}"
     if fault.fields:
         named = [_field(field) for field in fault.fields[:3]]
         return ", ".join(named) + (f" and {len(fault.fields) - 3} more" if fault.fields[3:] else "")
     if fault.code:
         return shorten(fault.code, _QUOTED)
-    if step.status == 405:
-        return f"the route does not take {step.method or 'this method'}"
+    if op.status == 405:
+        return f"the route does not take {op.method or 'this method'}"
     return _wording(fault.failure_class)[1]
 
 
@@ -121,14 +123,14 @@ def _field(field: str) -> str:
     return shorten(f"{path} ({code})" if path else code, 60)
 
 
-def _incident(step: Step, fault: Fault) -> str:
+def _incident(op: Operation, fault: Fault) -> str:
     if fault.cause == Cause.TIMEOUT or fault.timeout_phase:
-        return _timeout(step, fault)
+        return _timeout(op, fault)
     if fault.exceptions:
         return _exception(fault.exceptions[0])
     if said := fault.detail or fault.code:
         return _quote(said)
-    return f"the handler answered {step.status}" if step.status else _wording(fault.failure_class)[1]
+    return f"the handler answered {op.status}" if op.status else _wording(fault.failure_class)[1]
 
 
 def _quote(text: str) -> str:
@@ -141,26 +143,26 @@ def _exception(entry: str) -> str:
     return f"{name} ({message})" if message else name
 
 
-def call_failure(step: Step) -> str:
-    """How a call failed, without its name. `step` is the call, or a request that repeats its facts."""
-    fault = step.fault
+def call_failure(op: Operation) -> str:
+    """How a call failed, without its name. `op` is the call, or the request that blames it."""
+    fault = op.fault
     if fault is None:
         return "no failure"
-    status = step.status if step.is_call else step.integer(DEPENDENCY_STATUS)
+    status = op.status if op.is_call else op.integer(DEPENDENCY_STATUS)
     restated = status and (fault.code or "").upper() == STATUS_PHRASES.get(status, "").upper().replace(
         " ", "_"
     )
     code = f" ({shorten(fault.code, _QUOTED)})" if fault.code and not restated else ""
     if fault.cause == Cause.TIMEOUT:
-        return _timeout(step, fault)
+        return _timeout(op, fault)
     if fault.cause in _CAUSES:
-        return _CAUSES[fault.cause] + (code if step.is_call else "")
+        return _CAUSES[fault.cause] + (code if op.is_call else "")
     if fault.cause == Cause.STATUS:
         return f"answered {status}{code}" if status else f"answered with an error{code}"
     if fault.cause == Cause.BODY:
         return f"answered {status} with an error in the body{code}" if status else f"reported an error{code}"
     if fault.failure_class == C.CANCELLED:
-        return f"abandoned after {duration(step.duration_ms)}"
+        return f"abandoned after {duration(op.duration_ms)}"
     return _exception(fault.exceptions[0]) if fault.exceptions else f"failed{code}"
 
 
@@ -169,10 +171,10 @@ def timeout_name(fault: Fault) -> str:
     return "deadline reached" if phase == Phase.DEADLINE else f"{phase} timeout".lstrip()
 
 
-def _timeout(step: Step, fault: Fault) -> str:
+def _timeout(op: Operation, fault: Fault) -> str:
     name, budget, elapsed = timeout_name(fault), fault.timeout_budget_ms, fault.timeout_elapsed_ms
-    if elapsed is None and step.is_call:
-        elapsed = step.duration_ms
+    if elapsed is None and op.is_call:
+        elapsed = op.duration_ms
     if elapsed is None:
         return f"{name} at {duration(budget)}" if budget else name
     if not budget:
@@ -198,7 +200,7 @@ def advice(fault: Fault, call: Fault | None = None) -> str:
     return _ADVICE.get(fault.verdict) or f"the retry verdict is {shorten(fault.verdict or '', 40)}"
 
 
-def _success(subject: Step, failed_calls: Sequence[Step]) -> str:
+def _success(subject: Operation, failed_calls: Sequence[Operation]) -> str:
     done = f"{shorten(subject.title, _QUOTED)} {happened(subject)}"
     if subject.span.error:
         raised = f" with {_exception(subject.exceptions[0])}" if subject.exceptions else ""

@@ -6,21 +6,21 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from errtrace.model import attributes as A
-from errtrace.traces.model import Span
-from errtrace.traces.step import Step
+from errtrace.model.spans import Span
+from errtrace.reports.operation import Operation
 
 #: The spans that FastAPI and the stock ASGI instrumentation add to every request.
-_STAGE = re.compile(r"fastapi\.\w+|.* http (send|receive)")
+_FRAMEWORK_SPAN = re.compile(r"fastapi\.\w+|.* http (send|receive)")
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
     """One line of the drawn tree."""
 
-    step: Step
+    op: Operation
     depth: int
-    #: Every attempt at the call that this step belongs to, when it was retried.
-    attempts: tuple[Step, ...]
+    #: Every attempt at the call that this operation belongs to, when it was retried.
+    attempts: tuple[Operation, ...]
     #: Whether the last of those attempts succeeded.
     recovered: bool
 
@@ -28,116 +28,119 @@ class Row:
 class Tree:
     def __init__(self, spans: Iterable[Span]) -> None:
         ordered = sorted(spans, key=lambda span: (span.start, -span.end))
-        self.steps = {span.span_id: Step(span) for span in ordered}
+        self.ops = {span.span_id: Operation(span) for span in ordered}
         self._parents = {
-            step: parent
-            for step in self.steps.values()
-            if (parent := self.steps.get(step.span.parent_id or "")) is not None
+            op: parent
+            for op in self.ops.values()
+            if (parent := self.ops.get(op.span.parent_id or "")) is not None
         }
         self._break_cycles()
         self._late = self._match_late_failures()
         self._parents |= {late: call for call, late in self._late.items()}
-        self._children: defaultdict[Step | None, list[Step]] = defaultdict(list)
-        for step in self.steps.values():
-            self._children[self._parents.get(step)].append(step)
+        self._children: defaultdict[Operation | None, list[Operation]] = defaultdict(list)
+        for op in self.ops.values():
+            self._children[self._parents.get(op)].append(op)
 
     def _break_cycles(self) -> None:
-        walked: dict[Step, Step] = {}
-        for first in self.steps.values():
-            step = first
-            while step not in walked and step in self._parents:
-                walked[step] = first
-                step = self._parents[step]
-            if walked.get(step) is first:
-                del self._parents[step]
+        walked: dict[Operation, Operation] = {}
+        for first in self.ops.values():
+            op = first
+            while op not in walked and op in self._parents:
+                walked[op] = first
+                op = self._parents[op]
+            if walked.get(op) is first:
+                del self._parents[op]
 
-    def _match_late_failures(self) -> dict[Step, Step]:
-        """By streamed call, the span beside it that holds its failure. Both start at about one time."""
+    def _match_late_failures(self) -> dict[Operation, Operation]:
+        """A streamed body can fail after its call's span has ended, and then gets a sibling span.
+
+        This maps each such call to that sibling, which starts at about the same time.
+        """
         calls = defaultdict(list)
-        for step in self.steps.values():
-            if step.span.kind == "client" and step.fault is None:
-                calls[self._parents.get(step), step.dependency].append(step)
+        for op in self.ops.values():
+            if op.span.kind == "client" and op.fault is None:
+                calls[self._parents.get(op), op.dependency].append(op)
         matched = {}
-        for late in self.steps.values():
+        for late in self.ops.values():
             if late.is_late and (beside := calls[self._parents.get(late), late.dependency]):
                 gaps = [abs(call.span.start - late.span.start) for call in beside]
                 matched[beside.pop(gaps.index(min(gaps)))] = late
         return matched
 
-    def carrier(self, call: Step) -> Step:
-        """The span that took a call to the other side."""
+    def client_span(self, call: Operation) -> Operation:
+        """The call's own span, which differs from `call` when that is a streamed body's failure."""
         parent = self._parents.get(call)
         return parent if parent and self._late.get(parent) is call else call
 
-    def children(self, step: Step | None) -> list[Step]:
+    def children(self, op: Operation | None) -> list[Operation]:
         """In order of their start. The children of None are the roots."""
-        return self._children.get(step, [])
+        return self._children.get(op, [])
 
-    def ancestors(self, step: Step) -> Iterator[Step]:
-        while step in self._parents:
-            step = self._parents[step]
-            yield step
+    def ancestors(self, op: Operation) -> Iterator[Operation]:
+        while op in self._parents:
+            op = self._parents[op]
+            yield op
 
-    def below(self, top: Step | None, stop: Callable[[Step], bool]) -> Iterator[Step]:
-        """The steps under `top`, depth first, but none under a step for which `stop` holds."""
+    def below(self, top: Operation | None, stop: Callable[[Operation], bool]) -> Iterator[Operation]:
+        """The operations under `top`, depth first, but none under an operation for which `stop` holds."""
         stack = self.children(top)[::-1]
         while stack:
-            step = stack.pop()
-            yield step
-            if not stop(step):
-                stack += self.children(step)[::-1]
+            op = stack.pop()
+            yield op
+            if not stop(op):
+                stack += self.children(op)[::-1]
 
-    def topmost(self, wanted: Callable[[Step], bool], top: Step | None = None) -> list[Step]:
-        return [step for step in self.below(top, wanted) if wanted(step)]
+    def topmost(self, wanted: Callable[[Operation], bool], top: Operation | None = None) -> list[Operation]:
+        return [op for op in self.below(top, wanted) if wanted(op)]
 
-    def own(self, request: Step) -> list[Step]:
+    def own(self, request: Operation) -> list[Operation]:
         """What a request did itself, without what the services that it called did."""
-        return [step for step in self.below(request, lambda step: step.is_request) if not step.is_request]
+        return [op for op in self.below(request, lambda op: op.is_request) if not op.is_request]
 
-    def rows(self, limit: int, focus: Iterable[Step]) -> tuple[list[Row], int]:
+    def rows(self, limit: int, focus: Iterable[Operation]) -> tuple[list[Row], int]:
         """The tree from the top down, and how many rows were cut: `focus` is kept first, then failures."""
         rows: list[Row] = []
         stack = self._level(None, 0)[::-1]
         while stack:
             rows.append(row := stack.pop())
-            stack += self._level(row.step, row.depth + 1)[::-1]
-        kept: set[Step] = set()
-        drawn = {row.step for row in rows}
-        for step in (*focus, *(row.step for row in rows if row.step.fault), *(row.step for row in rows)):
-            for member in (step, *self.ancestors(step)) if len(kept) < limit else ():
+            stack += self._level(row.op, row.depth + 1)[::-1]
+        kept: set[Operation] = set()
+        drawn = {row.op for row in rows}
+        for op in (*focus, *(row.op for row in rows if row.op.fault), *(row.op for row in rows)):
+            for member in (op, *self.ancestors(op)) if len(kept) < limit else ():
                 if len(kept) < limit and member in drawn:
                     kept.add(member)
-        return [row for row in rows if row.step in kept], len(rows) - len(kept)
+        return [row for row in rows if row.op in kept], len(rows) - len(kept)
 
-    def _drawn_children(self, parent: Step | None) -> list[Step]:
-        """Without a framework's own stages, unless one explains where the time went."""
+    def _drawn_children(self, parent: Operation | None) -> list[Operation]:
+        """Without the spans that a framework adds to every request, unless one took much of the time."""
         if parent is None:
             return self.children(None)
 
-        def drawn(step: Step) -> bool:
-            if step.is_call or step.is_request or step.fault or not _STAGE.fullmatch(step.span.name):
+        def drawn(op: Operation) -> bool:
+            if op.is_call or op.is_request or op.fault or not _FRAMEWORK_SPAN.fullmatch(op.span.name):
                 return True
-            return not self.children(step) and step.duration_ms >= max(10, parent.duration_ms / 4)
+            return not self.children(op) and op.duration_ms >= max(10, parent.duration_ms / 4)
 
-        return sorted(self.topmost(drawn, parent), key=lambda step: step.span.start)
+        return sorted(self.topmost(drawn, parent), key=lambda op: op.span.start)
 
-    def _level(self, parent: Step | None, depth: int) -> list[Row]:
-        """The children of a step, with the attempts at one call moved together."""
-        groups: list[list[Step]] = []
-        by_span: dict[str | None, list[Step]] = {}
-        by_peer: dict[str, list[Step]] = {}
-        for step in self._drawn_children(parent):
+    def _level(self, parent: Operation | None, depth: int) -> list[Row]:
+        """The children of an operation, with the attempts at one call moved together."""
+        groups: list[list[Operation]] = []
+        by_span: dict[str | None, list[Operation]] = {}
+        by_peer: dict[str, list[Operation]] = {}
+        for op in self._drawn_children(parent):
             group = None
-            if step.is_call and step.attempt > 1:
-                group = by_span.get(step.text(A.RETRY_PREVIOUS_SPAN_ID)) or by_peer.get(step.peer)
+            if op.is_call and op.attempt > 1:
+                group = by_span.get(op.text(A.RETRY_PREVIOUS_SPAN_ID)) or by_peer.get(op.peer)
             if group is None:
                 groups.append(group := [])
-            group.append(step)
-            if step.is_call:
-                by_span[self._late.get(step, step).span.span_id] = by_peer[step.peer] = group
+            group.append(op)
+            if op.is_call:
+                by_span[self._late.get(op, op).span.span_id] = by_peer[op.peer] = group
         rows = []
         for group in groups:
             attempts = tuple(group) if len(group) > 1 else ()
             recovered = bool(attempts) and self._late.get(group[-1], group[-1]).fault is None
-            rows += [Row(step, depth, attempts, recovered) for step in group]
+            rows += [Row(op, depth, attempts, recovered) for op in group]
         return rows

@@ -1,4 +1,4 @@
-"""Reports and lists as terminal text. Every recorded value passes through `printable` on its way."""
+"""Reports and lists as terminal text. Control characters in recorded values are always spelled out."""
 
 import os
 import sys
@@ -8,11 +8,12 @@ from typing import Any
 
 import click
 
-from errtrace.traces import evidence, sentence
-from errtrace.traces.report import Report
-from errtrace.traces.step import Step
-from errtrace.traces.text import duration, moment, plural, printable, printable_lines, share, shorten
-from errtrace.traces.tree import Row
+from errtrace.reports import details, sentence
+from errtrace.reports.formatting import duration, plural, printable, printable_lines, share, shorten
+from errtrace.reports.operation import Operation
+from errtrace.reports.request_report import Report
+from errtrace.reports.span_tree import Row
+from errtrace.sources.period import local_time
 
 _MOST_IN_FULL = 3
 _MOST_ROWS = 60
@@ -29,10 +30,10 @@ def _paint(text: str, **style: Any) -> str:
     return click.style(inert, **style) if style and inert else inert
 
 
-def _tone(step: Step | None) -> dict[str, Any]:
-    if step is None or step.fault is None:
-        return {"fg": "red"} if step and step.span.error else {}
-    return {"fg": "red" if step.fault.incident else "yellow"}
+def _colour(op: Operation | None) -> dict[str, Any]:
+    if op is None or op.fault is None:
+        return {"fg": "red"} if op and op.span.error else {}
+    return {"fg": "red" if op.fault.incident else "yellow"}
 
 
 def _columns(rows: Sequence[Sequence[Cell]]) -> Iterator[str]:
@@ -53,10 +54,6 @@ def _section(title: str, lines: Iterable[str]) -> list[str]:
     return ["", _paint(title, bold=True), *body] if body else []
 
 
-def _local(step: Step, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
-    return moment(step.span.start).astimezone().strftime(form)
-
-
 def echo(text: str) -> None:
     """Print, in colour only on a terminal, whatever that terminal's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
@@ -73,9 +70,9 @@ def matches(reports: Sequence[Report]) -> str:
         lines += ["", _paint(f"--- {number} of {len(reports)} ".ljust(72, "-"), dim=True), *_report(report)]
     rest = [
         [
-            (_local(report.subject), _DIM),
+            (local_time(report.subject.span.start), _DIM),
             (report.subject.span.trace_id, {}),
-            (report.sentence, _tone(report.failed)),
+            (report.sentence, _colour(report.failed)),
         ]
         for report in reports[_MOST_IN_FULL:]
     ]
@@ -86,18 +83,18 @@ def _report(report: Report) -> list[str]:
     subject = report.subject
     about = [
         ("Request", f"{subject.title} on {subject.span.service}, {duration(subject.duration_ms)}"),
-        ("Time", _local(subject)),
+        ("Time", local_time(subject.span.start)),
         ("Request ID", subject.request_id),
         ("Trace ID", subject.span.trace_id),
-        ("Whose problem", evidence.owner(report)),
+        ("Whose problem", details.owner(report)),
     ]
     return [
-        _paint(report.sentence, bold=True, **(_tone(report.failed or subject) or {"fg": "green"})),
-        *map(_paint, evidence.notes(report)),
+        _paint(report.sentence, bold=True, **(_colour(report.failed or subject) or {"fg": "green"})),
+        *map(_paint, details.notes(report)),
         "",
         *(f"  {line}" for line in _pairs(about)),
         *_section("What the client saw", _response(subject) if subject.is_request else ()),
-        *_section("Evidence", _pairs(evidence.facts(report))),
+        *_section("Evidence", _pairs(details.facts(report))),
         *_section("Path to the root cause", _trail(report) if report.root_cause else ()),
         *_exceptions(report),
         *_section("Trace", _tree(report)),
@@ -108,12 +105,12 @@ def _pairs(pairs: Iterable[tuple[str, str | None]]) -> Iterator[str]:
     return _columns([[(shorten(label, 40), _DIM), (value, {})] for label, value in pairs if value])
 
 
-def _response(step: Step) -> Iterator[str]:
-    yield _paint(evidence.status_line(step), **_tone(step))
-    yield from (_paint(header, dim=True) for header in evidence.response_headers(step))
-    if body := evidence.response_body(step):
+def _response(op: Operation) -> Iterator[str]:
+    yield _paint(details.status_line(op), **_colour(op))
+    yield from (_paint(header, dim=True) for header in details.response_headers(op))
+    if body := details.response_body(op):
         yield from _block(body)
-    if remark := evidence.response_remark(step):
+    if remark := details.response_remark(op):
         yield _paint(remark, dim=True)
 
 
@@ -127,27 +124,27 @@ def _trail(report: Report) -> Iterator[str]:
     return _columns(
         [
             [
-                (shorten(step.peer if step.is_call else step.span.service, 30), {}),
-                (shorten(step.title, 60), _DIM),
-                (evidence.result(step), _tone(step)),
-                ("<- root cause" if step is report.root_cause else "", {"bold": True}),
+                (shorten(op.peer if op.is_call else op.span.service, 30), {}),
+                (shorten(op.title, 60), _DIM),
+                (details.result(op), _colour(op)),
+                ("<- root cause" if op is report.root_cause else "", {"bold": True}),
             ]
-            for step in report.stations[:_MOST_ROWS]
+            for op in report.path_to_root_cause[:_MOST_ROWS]
         ]
     )
 
 
 def _exceptions(report: Report) -> Iterator[str]:
-    for step in report.raisers:
+    for op in report.with_exceptions:
         lines = []
-        for index, entry in enumerate(step.exceptions):
+        for index, entry in enumerate(op.exceptions):
             first, *more = _block(entry)
             lines += [
                 _paint("caused by " if index else "", dim=True) + first,
                 *(f"    {line}" for line in more),
             ]
-        where = " in background work" if step.is_background else ""
-        yield from _section(f"Exception chain{where} ({step.span.service})", lines)
+        where = " in background work" if op.is_background else ""
+        yield from _section(f"Exception chain{where} ({op.span.service})", lines)
 
 
 def _tree(report: Report) -> Iterator[str]:
@@ -158,45 +155,41 @@ def _tree(report: Report) -> Iterator[str]:
 
 
 def _tree_line(row: Row, report: Report) -> list[Cell]:
-    step = row.step
-    name = (
-        f"-> {step.peer}" + (f" {step.title}" if step.title != step.peer else "")
-        if step.is_call
-        else step.title
-    )
-    attempt = f" (attempt {step.attempt})" if row.attempts or (step.is_call and step.attempt > 1) else ""
+    op = row.op
+    name = f"-> {op.peer}" + (f" {op.title}" if op.title != op.peer else "") if op.is_call else op.title
+    attempt = f" (attempt {op.attempt})" if row.attempts or (op.is_call and op.attempt > 1) else ""
     label = shorten("  " * min(row.depth, _DEEPEST) + name, 64) + attempt
-    timed = step.is_call and step.budget_ms
+    timed = op.is_call and op.budget_ms
     return [
-        (shorten(step.span.service, 24), _DIM),
-        (label, {"bold": True} if step is report.subject else {}),
-        (share(step.duration_ms, step.budget_ms or 0) if timed else duration(step.duration_ms), {}),
-        (evidence.result(step, brief=True), _tone(step)),
+        (shorten(op.span.service, 24), _DIM),
+        (label, {"bold": True} if op is report.subject else {}),
+        (share(op.duration_ms, op.budget_ms or 0) if timed else duration(op.duration_ms), {}),
+        (details.result(op, brief=True), _colour(op)),
     ]
 
 
-def _handle(step: Step) -> str:
+def _listed_id(op: Operation) -> str:
     # A client chooses its request ID, and one long one would push every line's facts off the screen.
-    return step.request_id if step.request_id and len(step.request_id) <= 48 else step.span.trace_id
+    return op.request_id if op.request_id and len(op.request_id) <= 48 else op.span.trace_id
 
 
-def listing(steps: Sequence[Step]) -> str:
+def listing(ops: Sequence[Operation]) -> str:
     """One line a failure, with its whole ID so that it can be passed to `show`."""
     titles = ("TIME", "ID", "SERVICE", "REQUEST", "STATUS", "CLASS", "VERDICT", "WHAT")
     rows: list[list[Cell]] = [[(title, {"bold": True}) for title in titles]]
-    days = {_local(step, "%F") for step in steps}
+    today = {local_time(op.span.start, "%F") for op in ops} == {date.today().isoformat()}
     rows += [
         [
-            (_local(step, "%H:%M:%S" if days == {date.today().isoformat()} else "%m-%d %H:%M:%S"), _DIM),
-            (_handle(step), {}),
-            (shorten(step.span.service, 24), {}),
-            (shorten(step.title, 40), {}),
-            ("background" if step.is_background else str(step.status or "-"), {}),
-            (shorten(step.fault.failure_class, 20), _tone(step)),
-            (shorten(step.fault.verdict or "-", 20), {}),
-            (shorten(sentence.happened(step), 80), {}),
+            (local_time(op.span.start, "%H:%M:%S" if today else "%m-%d %H:%M:%S"), _DIM),
+            (_listed_id(op), {}),
+            (shorten(op.span.service, 24), {}),
+            (shorten(op.title, 40), {}),
+            ("background" if op.is_background else str(op.status or "-"), {}),
+            (shorten(op.fault.failure_class, 20), _colour(op)),
+            (shorten(op.fault.verdict or "-", 20), {}),
+            (shorten(sentence.happened(op), 80), {}),
         ]
-        for step in steps
-        if step.fault
+        for op in ops
+        if op.fault
     ]
     return "\n".join(_columns(rows))

@@ -1,1 +1,1 @@
-"""Reading recorded traces back: the sources, and the report on one request."""
+"""Reading recorded spans back: the embedded store, Jaeger and Tempo behind one protocol."""

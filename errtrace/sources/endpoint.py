@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import httpx
 
-from errtrace.traces.model import Refused, SourceError, Unreachable
+from errtrace.sources.protocol import Refused, SourceError, Unreachable
 
 T = TypeVar("T")
 

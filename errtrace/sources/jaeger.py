@@ -8,10 +8,11 @@ from typing import Any
 
 from errtrace.model.attributes import FAILURE_CLASS, REQUEST_ID
 from errtrace.model.kinds import FailureClass
-from errtrace.traces.endpoint import NoSuchPath
-from errtrace.traces.model import Query, Span, spellings
-from errtrace.traces.otlp import read_traces
-from errtrace.traces.remote import PAGE, PREFIX_REACH, Hit, RemoteSource, Search
+from errtrace.model.spans import Span
+from errtrace.sources.endpoint import NoSuchPath
+from errtrace.sources.otlp import read_traces
+from errtrace.sources.protocol import Query, spellings
+from errtrace.sources.remote import PAGE, PREFIX_REACH, Hit, RemoteSource, Search
 
 #: Older releases know only the first spelling, which newer ones deprecate. Both are sent.
 _PARAMETERS = (
@@ -28,7 +29,7 @@ class JaegerSource(RemoteSource):
     widest = 2**63
 
     #: Before 2.19 the search of version 3 ignores attributes without a word. The older search,
-    #: which is gone after 2.20, does not. None until that has been seen; False if it is of no help.
+    #: which is gone after 2.20, does not. None until an ignored filter is seen; False if it is gone.
     _use_old_search: bool | None = None
 
     def scope(self) -> str:

@@ -1,4 +1,4 @@
-"""A period in numbers, from counts that outlive the spans. Times are epoch nanoseconds."""
+"""A period's totals, from the store's counters, which outlive its spans. Times are epoch nanoseconds."""
 
 import sqlite3
 from collections import Counter, defaultdict
@@ -99,9 +99,11 @@ def read_overview(
 
 
 def _width(db: sqlite3.Connection, first: int, step: int) -> int:
-    """The coarsest counts that fit a bucket, or failing that the finest that reach back far enough."""
+    """Which width of counter to read. The store keeps several, and wider ones for longer.
+
+    It is the widest that fits in a bucket of `step` seconds, or else the narrowest kept since `first`.
+    """
     tiers = dict(db.execute("SELECT width, complete_from FROM tiers"))
-    # What the coarsest counts have forgotten is gone from every width.
     reach = max(first, tiers[max(tiers)])
     whole = [width for width, complete_from in tiers.items() if complete_from <= reach]
     return int(max((width for width in whole if width <= step), default=min(whole)))
@@ -110,7 +112,7 @@ def _width(db: sqlite3.Connection, first: int, step: int) -> int:
 def _dependency(name: str, rows: list[list[int]]) -> DependencyStats:
     _, calls, failures, timeouts, _ = (sum(column) for column in zip(*rows, strict=True))
     used = sorted((percent, n) for percent, *_, n in rows if percent >= 0)
-    # A late failure's call may have been counted just before the period began.
+    # A streamed call can begin before the period and fail within it.
     return DependencyStats(
         name, max(calls, failures), failures, timeouts, _percentile(used, 0.5), _percentile(used, 0.95)
     )

@@ -10,7 +10,6 @@ from email.utils import parsedate_to_datetime
 from errtrace.model.spans import SECOND
 from errtrace.settings import values
 from errtrace.settings.errors import Unusable
-from errtrace.traces.text import duration, moment
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCK = re.compile(r"(.*?) ?(?:\bat )?\b(\d\d?)(?::(\d\d)(?::(\d\d)(?:[.,]\d+)?)?|(?= ?[ap]m)) ?([ap]m)?")
@@ -43,14 +42,20 @@ class Period:
                 "or a start such as yesterday, 09:30, 2026-03-01 or 2026-03-01T09:30:00Z."
             ) from None
         if start > until:
-            end = f"{moment(until).astimezone():%Y-%m-%d %H:%M:%S %Z}"
-            raise ValueError(f"{since!r} is too late. Allowed: a time before {end}.")
+            raise ValueError(f"{since!r} is too late. Allowed: a time before {local_time(until)}.")
         return cls(start, until)
 
-    def __str__(self) -> str:
-        if self.length:
-            return f"in the last {duration(self.length * 1000)}"
-        return f"since {moment(self.since).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+
+def moment(nanoseconds: int) -> datetime:
+    return datetime.fromtimestamp(nanoseconds / 1e9, UTC)
+
+
+def utc_time(nanoseconds: int) -> str:
+    return f"{moment(nanoseconds):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def local_time(nanoseconds: int, form: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
+    return moment(nanoseconds).astimezone().strftime(form)
 
 
 def _length(text: str) -> float | None:

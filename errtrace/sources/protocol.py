@@ -1,4 +1,4 @@
-"""What every place that holds traces can answer. Times are epoch nanoseconds."""
+"""The questions that every source of traces answers, and its errors. Times are epoch nanoseconds."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,11 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from errtrace.model import attributes as names
-from errtrace.model.spans import ROUTE
-from errtrace.model.spans import Event as Event
-from errtrace.model.spans import Kind as Kind
-from errtrace.model.spans import Span as Span
-from errtrace.traces.text import moment
+from errtrace.model.spans import ROUTE, Span
 
 #: A client that sends one ID with every request would otherwise match all that is recorded.
 MAX_MATCHES = 100
@@ -42,7 +38,7 @@ class Query:
         return {name: value for name, value in wanted.items() if value}
 
     def variants(self) -> list["Query"]:
-        """One for each spelling of the code: a client sees it in upper case, however it was raised."""
+        """One query for each letter case of `code`: responses show it in upper case, spans as raised."""
         return [replace(self, code=code) for code in spellings(self.code)] if self.code else [self]
 
     def matches(self, span: Span) -> bool:
@@ -56,6 +52,10 @@ class Query:
 
 class SourceError(Exception):
     """The source could not answer. The text says why and what to do, ready to be shown."""
+
+
+class NoStore(SourceError):
+    """Nothing has been recorded at the store's path yet."""
 
 
 class Unreachable(SourceError):
@@ -105,7 +105,3 @@ def spellings(text: str) -> list[str]:
 
 def newest_first(traces: list[list[Span]]) -> list[list[Span]]:
     return sorted(traces, key=lambda trace: min(span.start for span in trace), reverse=True)
-
-
-def clock_time(time: int) -> str:
-    return f"{moment(time):%Y-%m-%d %H:%M:%S} UTC"

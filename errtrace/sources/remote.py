@@ -1,4 +1,4 @@
-"""What Jaeger and Tempo share. Neither promises an order, and every match is checked."""
+"""Searching Jaeger or Tempo. Neither sorts its results, and both may return traces that do not match."""
 
 import heapq
 import time
@@ -11,16 +11,15 @@ from itertools import chain, islice
 from typing import ClassVar
 
 from errtrace.model.attributes import REQUEST_ID
-from errtrace.model.spans import SECOND
-from errtrace.traces.endpoint import Endpoint
-from errtrace.traces.model import (
+from errtrace.model.spans import SECOND, Span
+from errtrace.sources.endpoint import Endpoint
+from errtrace.sources.period import utc_time
+from errtrace.sources.protocol import (
     MAX_COMPLETIONS,
     MAX_MATCHES,
     Incomplete,
     Query,
-    Span,
     as_trace_id,
-    clock_time,
     newest_first,
 )
 
@@ -91,8 +90,8 @@ class RemoteSource(ABC):
 
     def scope(self) -> str:
         now = time.time_ns()
-        since = clock_time(max(0, now - self._lookback))
-        return f"requests from {since} to {clock_time(now)} (--lookback goes further)"
+        since = utc_time(max(0, now - self._lookback))
+        return f"requests from {since} to {utc_time(now)} (--lookback goes further)"
 
     def find(self, identifier: str) -> list[list[Span]]:
         if (trace_id := as_trace_id(identifier)) and (trace := self._trace(trace_id)):
@@ -161,7 +160,7 @@ class RemoteSource(ABC):
         if gaps:
             raise Incomplete(
                 f"{self.describe()} holds more traces than can be read through its search: some from "
-                f"before {clock_time(max(gaps))} were left out. Ask for a shorter period."
+                f"before {utc_time(max(gaps))} were left out. Ask for a shorter period."
             )
 
     def _hits(self, search: Search, since: int, until: int, gaps: list[int]) -> Iterator[Hit]:

@@ -6,23 +6,23 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+from errtrace.model.spans import Event, Kind, Span
+from errtrace.sources.overview import Overview, read_overview
+from errtrace.sources.period import utc_time
+from errtrace.sources.protocol import (
+    MAX_COMPLETIONS,
+    MAX_MATCHES,
+    NoStore,
+    Query,
+    SourceError,
+    as_trace_id,
+    newest_first,
+)
 from errtrace.store import files
 from errtrace.store.errors import StoreError, explain
 from errtrace.store.schema import Rank
-from errtrace.traces.model import (
-    MAX_COMPLETIONS,
-    MAX_MATCHES,
-    Event,
-    Query,
-    SourceError,
-    Span,
-    as_trace_id,
-    clock_time,
-    newest_first,
-)
-from errtrace.traces.overview import Overview, read_overview
 
 T = TypeVar("T")
 
@@ -31,12 +31,9 @@ SELECT trace_id, span_id, parent_id, service, name, kind, start_time, spans.end_
        attributes, events
 FROM spans JOIN traces ON traces.id = spans.trace
 """
-#: Traces read from one snapshot. While a snapshot is open, the writers' log cannot be emptied.
+_Columns = tuple[str, str, str | None, str, str, Kind, int, int]
+#: Traces read from one snapshot. While a snapshot is open, SQLite cannot empty its write-ahead log.
 _PAGE = 500
-
-
-class NoStore(SourceError):
-    """Nothing has been recorded at this path yet."""
 
 
 class StoreSource:
@@ -50,7 +47,7 @@ class StoreSource:
         oldest = "SELECT min(end_time) FROM traces WHERE rank = ?"
         ends = self._read(lambda db: [db.execute(oldest, (rank,)).fetchone()[0] for rank in Rank])
         known = [end for end in ends if end is not None]
-        return f"the traces kept since {clock_time(min(known))}" if known else "no traces so far"
+        return f"the traces kept since {utc_time(min(known))}" if known else "no traces so far"
 
     def find(self, identifier: str) -> list[list[Span]]:
         # Recorded IDs are ASCII, and SQLite takes no lone surrogate.
@@ -140,21 +137,10 @@ def _traces(db: sqlite3.Connection, found: Sequence[tuple[int]]) -> list[list[Sp
 
 
 def _span(row: tuple[Any, ...]) -> Span:
-    trace_id, span_id, parent_id, service, name, kind, start, end, error, attributes, events = row
+    # The columns of _SPANS are in the order of Span's fields.
+    error, attributes, events = row[8:]
     recorded = tuple(Event(e["name"], e["time"], e["attributes"]) for e in json.loads(events))
-    return Span(
-        trace_id,
-        span_id,
-        parent_id,
-        service,
-        name,
-        kind,
-        start,
-        end,
-        bool(error),
-        json.loads(attributes),
-        recorded,
-    )
+    return Span(*cast(_Columns, row[:8]), bool(error), json.loads(attributes), recorded)
 
 
 def _bounded(number: int) -> int:

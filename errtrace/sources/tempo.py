@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any
 
 from errtrace.model.attributes import BACKGROUND, DEPENDENCY_NAME, FAILURE_CLASS, REQUEST_ID
-from errtrace.model.spans import SECOND
-from errtrace.traces.endpoint import NoSuchPath
-from errtrace.traces.model import Query, Span
-from errtrace.traces.otlp import read_traces
-from errtrace.traces.remote import PAGE, Hit, RemoteSource, Search
+from errtrace.model.spans import SECOND, Span
+from errtrace.sources.endpoint import NoSuchPath
+from errtrace.sources.otlp import read_traces
+from errtrace.sources.protocol import Query
+from errtrace.sources.remote import PAGE, Hit, RemoteSource, Search
 
 
 class TempoSource(RemoteSource):
@@ -50,7 +50,7 @@ class TempoSource(RemoteSource):
         return [self._where(" && ".join([*conditions, f"(kind = server || span.{BACKGROUND} = true)"]))]
 
     def _for_all(self) -> Sequence[Search]:
-        # A fleet's other services have nothing for errtrace to read, and each trace costs a request.
+        # Each trace costs a request, so only those with a failure or a call recorded by errtrace are read.
         return [self._where(f'span.{FAILURE_CLASS} =~ ".+" || span.{DEPENDENCY_NAME} =~ ".+"')]
 
     def _where(self, condition: str) -> Search:

@@ -31,7 +31,7 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-class Guard:
+class AccessControl:
     """With a token, every request must carry it. With none, every request must name this machine."""
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:

@@ -12,14 +12,22 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from errtrace.model.kinds import FailureClass
-from errtrace.traces import document
-from errtrace.traces.model import MAX_MATCHES, Refused, Source, SourceError, Unreachable, as_trace_id
-from errtrace.traces.report import Report, build, look_up
-from errtrace.traces.step import Step
-from errtrace.traces.store import NoStore
+from errtrace.reports import json_output
+from errtrace.reports.lookup import look_up
+from errtrace.reports.operation import Operation
+from errtrace.reports.request_report import Report, build
+from errtrace.sources.protocol import (
+    MAX_MATCHES,
+    NoStore,
+    Refused,
+    Source,
+    SourceError,
+    Unreachable,
+    as_trace_id,
+)
 from errtrace.viewer import charts, links
+from errtrace.viewer.access import AccessControl
 from errtrace.viewer.filters import PERIODS, BadFilter, Filters
-from errtrace.viewer.guard import Guard
 from errtrace.viewer.rendering import PALETTE_CSS, templates
 
 _RECENT = 50
@@ -42,7 +50,7 @@ def create_app(source: Source, *, token: str | None = None) -> Starlette:
             Route("/static/palette.css", lambda _: Response(PALETTE_CSS, media_type="text/css")),
             Mount("/static", StaticFiles(directory=Path(__file__).with_name("static"))),
         ],
-        middleware=[Middleware(Guard, token=token)],
+        middleware=[Middleware(AccessControl, token=token)],
         exception_handlers={SourceError: pages.source_trouble, BadFilter: pages.bad_url, 404: pages.bad_url},
     )
 
@@ -65,7 +73,7 @@ class _Pages:
         count = getattr(self._source, "overview", None)
         try:
             counts = count and count(filters.since, filters.until, service=filters.values["service"] or None)
-            recent = [Step(span) for span in self._source.failures(filters.query(_RECENT))]
+            recent = [Operation(span) for span in self._source.failures(filters.query(_RECENT))]
         except NoStore:
             return self._page("welcome")
         return self._page(
@@ -88,7 +96,8 @@ class _Pages:
         if identifier is None or not found:
             return self._missing(identifier, completions)
         return RedirectResponse(
-            links.request(identifier) if links.fits_a_path(identifier) else links.step(found[0].subject), 303
+            links.request(identifier) if links.fits_a_path(identifier) else links.operation(found[0].subject),
+            303,
         )
 
     def request(self, request: Request) -> Response:
@@ -115,20 +124,20 @@ class _Pages:
             # Older than the matches that were read, or outside a remote source's window.
             reports = [report for trace in self._source.find(trace_id) for report in build(trace, identifier)]
         for report in reports:
-            step = report.tree.steps.get(span_id)
-            if step is report.subject or step in report.background:
+            op = report.tree.ops.get(span_id)
+            if op is report.subject or op in report.background:
                 return report
-            if step and step.is_request and step not in [other.subject for other in reports]:
-                return Report(report.tree, step)
+            if op and op.is_request and op not in [other.subject for other in reports]:
+                return Report(report.tree, op)
         # A link to a request that has since been dropped must not open another with the same ID.
         return next(iter(reports if at else found), None)
 
-    def _similar(self, report: Report, like: Filters) -> list[Step] | None:
+    def _similar(self, report: Report, like: Filters) -> list[Operation] | None:
         try:
             spans = self._source.failures(like.query(_SIMILAR + 1))
         except SourceError:
             return None
-        return [Step(span) for span in spans if span.trace_id != report.subject.span.trace_id][:_SIMILAR]
+        return [Operation(span) for span in spans if span.trace_id != report.subject.span.trace_id][:_SIMILAR]
 
     def _missing(self, identifier: str | None, completions: Sequence[str]) -> Response:
         scope = self._source.scope() if identifier else None
@@ -143,7 +152,7 @@ class _Pages:
 
     def json(self, request: Request) -> Response:
         found = look_up(self._source, request.path_params["id"]).reports
-        body = document.dumps([report.to_json() for report in found])
+        body = json_output.dumps([report.to_json() for report in found])
         return Response(body, 200 if found else 404, media_type="application/json")
 
     def source_trouble(self, request: Request, error: Exception) -> Response:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from errtrace.model.kinds import INCIDENTS, FailureClass
-from errtrace.traces.overview import Bucket, Overview
+from errtrace.sources.overview import Bucket, Overview
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 
 from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import SECOND
-from errtrace.traces.model import Query
-from errtrace.traces.period import Period
-from errtrace.traces.step import Step
-from errtrace.traces.text import known_name, timestamp
+from errtrace.reports.formatting import known_name, timestamp
+from errtrace.reports.operation import Operation
+from errtrace.sources.period import Period
+from errtrace.sources.protocol import Query
 from errtrace.viewer import links
 
 #: The periods that the page offers. A URL can give any other.
@@ -46,16 +46,16 @@ class Filters:
         return cls(values, period.since, period.until)
 
     @classmethod
-    def like(cls, step: Step) -> "Filters":
+    def like(cls, op: Operation) -> "Filters":
         """The failures of the same kind as this one, over a day that includes it."""
-        fault, soon_after = step.fault, step.span.start + 3600 * SECOND
+        fault, soon_after = op.fault, op.span.start + 3600 * SECOND
         known = fault and fault.failure_class in list(FailureClass)
         values = {
             "since": "24h",
             "until": timestamp(soon_after) if soon_after < time.time_ns() else None,
             "class": fault.failure_class if fault and known else None,
-            "service": step.span.service,
-            "route": step.route,
+            "service": op.span.service,
+            "route": op.route,
             "dependency": fault and fault.dependency,
             "code": fault and fault.code,
         }

@@ -2,15 +2,15 @@
 
 from urllib.parse import quote, urlencode
 
-from errtrace.traces.search import ID
-from errtrace.traces.step import Step
+from errtrace.reports.operation import Operation
+from errtrace.reports.pasted_ids import ID
 
 
 def request(identifier: str, **parameters: str | None) -> str:
     return _with(f"/requests/{quote(identifier, safe='', errors='replace')}", parameters)
 
 
-def step(subject: Step, identifier: str | None = None) -> str:
+def operation(subject: Operation, identifier: str | None = None) -> str:
     """One request, even where many share its ID."""
     span, name = subject.span, identifier or subject.request_id or ""
     return request(name if fits_a_path(name) else span.trace_id, at=f"{span.trace_id}-{span.span_id}")

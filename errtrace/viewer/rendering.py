@@ -7,7 +7,8 @@ from markupsafe import Markup
 
 from errtrace.model.kinds import FailureClass, Verdict
 from errtrace.model.palette import CLASS_COLOURS
-from errtrace.traces import evidence, sentence, text
+from errtrace.reports import details, formatting, sentence
+from errtrace.sources.period import moment
 from errtrace.viewer import links, waterfall
 
 _VERDICTS: dict[str | None, str] = {
@@ -28,7 +29,7 @@ def _inert(value: Any) -> Any:
     """Escaping stops markup, but not a bidi override that makes one value read as another."""
     if isinstance(value, Markup) or not isinstance(value, str):
         return "" if value is None else value
-    return "\n".join(text.printable_lines(text.shorten(value, 20_000)))
+    return "\n".join(formatting.printable_lines(formatting.shorten(value, 20_000)))
 
 
 def _percent(part: int, whole: int) -> str:
@@ -47,18 +48,18 @@ templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-templates.globals.update(evidence=evidence, sentence=sentence, links=links, waterfall=waterfall.draw)
+templates.globals.update(details=details, sentence=sentence, links=links, waterfall=waterfall.draw)
 templates.filters.update(
-    duration=text.duration,
-    share=text.share,
-    plural=text.plural,
-    shorten=text.shorten,
-    timestamp=text.timestamp,
-    moment=text.moment,
+    duration=formatting.duration,
+    share=formatting.share,
+    plural=formatting.plural,
+    shorten=formatting.shorten,
+    timestamp=formatting.timestamp,
+    moment=moment,
     percent=_percent,
     count="{:,}".format,
     at="{:.3f}%".format,
-    label=lambda name: text.shorten(name, 24).replace("_", " ").capitalize(),
+    label=lambda name: formatting.shorten(name, 24).replace("_", " ").capitalize(),
     colour=lambda name: f"c-{name}" if name in CLASS_COLOURS else f"c-{FailureClass.CANCELLED}",
     verdict=lambda name: _VERDICTS.get(name, name),
 )

@@ -7,10 +7,10 @@ import socket
 
 import uvicorn
 
-from errtrace.traces.model import Source
+from errtrace.sources.protocol import Source
 from errtrace.viewer import DEFAULT_PORT
+from errtrace.viewer.access import is_loopback
 from errtrace.viewer.app import create_app
-from errtrace.viewer.guard import is_loopback
 
 
 class CannotServe(Exception):

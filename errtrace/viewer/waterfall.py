@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from errtrace.traces.report import Report
-from errtrace.traces.step import Step
-from errtrace.traces.text import duration
-from errtrace.traces.tree import Row
+from errtrace.reports.formatting import duration
+from errtrace.reports.operation import Operation
+from errtrace.reports.request_report import Report
+from errtrace.reports.span_tree import Row
 
 _MOST_ROWS = 300
 _DEEPEST = 10
@@ -42,14 +42,14 @@ def round_step(extent: float, most: int) -> float:
 
 def draw(report: Report) -> Waterfall:
     rows, hidden = report.rows(_MOST_ROWS)
-    origin = min(row.step.span.start for row in rows)
+    origin = min(row.op.span.start for row in rows)
 
-    def offset(step: Step) -> float:
-        return (step.span.start - origin) / 1e6
+    def offset(op: Operation) -> float:
+        return (op.span.start - origin) / 1e6
 
-    extent = max(0.01, *(offset(row.step) + row.step.duration_ms for row in rows))
+    extent = max(0.01, *(offset(row.op) + row.op.duration_ms for row in rows))
     # A limit that nearly fits is worth the room; a far one would squeeze the trace into a sliver.
-    limits = [offset(row.step) + (row.step.budget_ms or 0) for row in rows if row.step.is_call]
+    limits = [offset(row.op) + (row.op.budget_ms or 0) for row in rows if row.op.is_call]
     extent = 1.02 * max([extent, *(limit for limit in limits if limit <= 1.6 * extent)])
     scale = 100 / extent
 
@@ -57,15 +57,15 @@ def draw(report: Report) -> Waterfall:
 
     def bar(row: Row) -> Bar:
         indents[row.depth] = indents[row.depth - 1] + (2 if row.attempts else 1)
-        step, start = row.step, offset(row.step) * scale
-        budget = step.budget_ms * scale if step.is_call and step.budget_ms and step.budget_ms > 0 else None
-        first = row.attempts[:1] == (step,)
+        op, start = row.op, offset(row.op) * scale
+        budget = op.budget_ms * scale if op.is_call and op.budget_ms and op.budget_ms > 0 else None
+        first = row.attempts[:1] == (op,)
         end = max(offset(attempt) + attempt.duration_ms for attempt in row.attempts) * scale if first else 0
         return Bar(
             row,
             min(indents[row.depth], _DEEPEST),
             start,
-            max(0.4, step.duration_ms * scale),
+            max(0.4, op.duration_ms * scale),
             budget and min(budget, 100 - start),
             bool(budget and start + budget > 100),
             (start, max(0.4, end - start)) if first else None,

@@ -2,10 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from errtrace.audit.findings import Place, audit
 from errtrace.model import attributes as names
-from errtrace.traces.audit import Place, audit
-from errtrace.traces.checks import WORDING, Check
-from errtrace.traces.store import StoreSource
+from errtrace.sources.store import StoreSource
 from tests.support.recorded import ago, call, request, write
 
 
@@ -32,10 +31,6 @@ def retry(verdict, asked=None, waited=0):
         names.RETRY_PREVIOUS_AFTER_MS: asked,
         names.RETRY_WAITED_MS: waited,
     }
-
-
-def test_every_check_has_words():
-    assert set(WORDING) == set(Check)
 
 
 @pytest.mark.parametrize(

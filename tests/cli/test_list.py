@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from errtrace.traces.text import printable
+from errtrace.reports.formatting import printable
 from tests.support.cli import invoke
 from tests.support.scenes import hostile, request, stored, timeout
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from errtrace.traces.text import printable
+from errtrace.reports.formatting import printable
 from tests.support.cli import invoke
 from tests.support.scenes import cascade, hostile, request, stored, timeout
 

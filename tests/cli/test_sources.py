@@ -75,6 +75,6 @@ def test_a_wrong_setting_is_not_taken_for_an_answer(run):
 
 
 def test_reading_the_store_loads_neither_http_nor_opentelemetry():
-    script = "import sys, errtrace.cli.sources, errtrace.traces.store; print(*sys.modules)"
+    script = "import sys, errtrace.cli.sources, errtrace.sources.store; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not {"httpx", "opentelemetry"} & set(loaded.split())

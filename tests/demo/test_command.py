@@ -14,9 +14,9 @@ import httpx
 import pytest
 
 from errtrace.model import attributes as names
-from errtrace.traces.report import reports
-from errtrace.traces.step import Step
-from errtrace.traces.store import StoreSource
+from errtrace.reports.lookup import reports
+from errtrace.reports.operation import Operation
+from errtrace.sources.store import StoreSource
 from tests.support.programs import eventually, running
 
 DEMO = [sys.executable, "-m", "errtrace", "demo"]
@@ -31,7 +31,7 @@ def is_gone(group):
 
 
 def statuses(source):
-    return [Step(span).status for trace in source.traces(0, time.time_ns()) for span in trace]
+    return [Operation(span).status for trace in source.traces(0, time.time_ns()) for span in trace]
 
 
 @pytest.fixture(scope="module")

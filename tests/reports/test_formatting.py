@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from errtrace.traces.text import duration, printable, printable_lines, share, timestamp
+from errtrace.reports.formatting import duration, printable, printable_lines, share, timestamp
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from pathlib import Path
 import httpx
 import pytest
 
-from errtrace.traces import evidence
-from errtrace.traces.report import reports
-from errtrace.traces.store import StoreSource
+from errtrace.reports import details
+from errtrace.reports.lookup import reports
+from errtrace.sources.store import StoreSource
 from errtrace.viewer.waterfall import draw
 from tests.support.programs import free_port, running
 
@@ -68,20 +68,20 @@ def test_the_clients_view_is_what_the_client_got(recorded):
 
 
 def test_a_call_that_was_served_after_we_gave_up(recorded):
-    assert "back answered 200" in next(evidence.notes(recorded["timeout"][0]))
+    assert "back answered 200" in next(details.notes(recorded["timeout"][0]))
 
 
 def test_retries_are_grouped_and_followed_without_the_frameworks_stages(recorded):
     report = recorded["retried"][0]
     assert "root cause in back: next, connection refused" in report.sentence
-    rows = [(row.step.span.service, row.depth, len(row.attempts)) for row in report.rows(50)[0]]
+    rows = [(row.op.span.service, row.depth, len(row.attempts)) for row in report.rows(50)[0]]
     assert rows == [("front", 0, 0), *[("front", 1, 2), ("back", 2, 0), ("back", 3, 0)] * 2]
     assert [bar.indent for bar in draw(report).bars] == [0, 2, 3, 4, 2, 3, 4]
 
 
 def test_a_stalled_body_leads_to_the_service_that_sent_it(recorded):
-    assert [step.span.service for step in recorded["stalled"][0].trail] == ["front", "front", "back"]
+    assert [op.span.service for op in recorded["stalled"][0].trail] == ["front", "front", "back"]
 
 
 def test_the_place_of_a_crash_is_in_the_applications_code(recorded):
-    assert "relay_service.py" in dict(evidence.facts(recorded["timeout"][0]))["Raised at"]
+    assert "relay_service.py" in dict(details.facts(recorded["timeout"][0]))["Raised at"]

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from errtrace.model import attributes as A
-from errtrace.traces import evidence, terminal
-from errtrace.traces.report import build, reports
+from errtrace.reports import details, terminal
+from errtrace.reports.lookup import reports
+from errtrace.reports.request_report import build
 from errtrace.viewer.waterfall import draw
 from tests.support.scenes import TIMEOUT, blaming, call, cascade, raised, request, span, stored, timeout
 
@@ -23,7 +24,7 @@ def test_the_root_cause_is_followed_downstream(forwarded):
     report = one(reversed(spans))
     assert report.subject.span.service == "shop"
     assert report.root_cause.span == spans[-1]
-    assert evidence.owner(report) == "Ours: the call from billing to ledger"
+    assert details.owner(report) == "Ours: the call from billing to ledger"
 
 
 def test_a_downstream_id_opens_that_services_request():
@@ -42,7 +43,7 @@ def test_a_downstream_refusal_is_the_fault_of_our_call():
     hop = call("billing", under=front, status=401, **facts | {"cls": "authentication"})
     back = request(under=hop, service="billing", id="other", status=401, cls="authentication")
     report = one([front, hop, back])
-    assert evidence.owner(report) == "Ours: the call from shop to billing"
+    assert details.owner(report) == "Ours: the call from shop to billing"
     assert "billing answered 401, turning the call away: no valid credentials;" in report.sentence
 
 
@@ -50,7 +51,7 @@ def test_a_call_that_timed_out_but_was_served_is_pointed_out():
     server, culprit = timeout()
     report = one([server, culprit, request(under=culprit, service="payments", id="p", status=201, ms=800)])
     assert report.root_cause is None
-    assert "201 in 800 ms all the same, so that call probably took effect" in next(evidence.notes(report))
+    assert "201 in 800 ms all the same, so that call probably took effect" in next(details.notes(report))
 
 
 def test_a_read_is_never_said_to_have_taken_effect():
@@ -81,7 +82,7 @@ def test_an_error_inside_a_200_is_not_said_to_have_taken_effect():
     culprit = call("payments", under=server, status=200, **facts)
     report = one([server, culprit, request(under=culprit, service="payments", id="p")])
     assert "payments answered 200 with an error in the body (DECLINED)" in report.sentence
-    assert list(evidence.notes(report)) == []
+    assert list(details.notes(report)) == []
 
 
 def test_a_service_that_we_hung_up_on_is_no_root_cause():
@@ -115,17 +116,17 @@ def test_a_reused_id_gives_every_request_newest_first(tmp_path):
 def test_a_request_whose_own_span_is_missing():
     report = one(timeout()[1:])
     assert report.sentence.startswith("Dependency failure: payments, read timeout")
-    assert "own span is missing" in next(evidence.notes(report))
+    assert "own span is missing" in next(details.notes(report))
 
 
 def test_missing_parents_are_shown_and_said():
     spans = cascade()
     report = one(spans[:1] + spans[2:])
     assert len(report.rows(100)[0]) == 5
-    assert list(evidence.notes(report)) == [
+    assert list(details.notes(report)) == [
         "Part of this trace is missing: 1 span could not be joined to the rest."
     ]
-    assert not list(evidence.notes(one([replace(request(), parent_id="f" * 16)])))
+    assert not list(details.notes(one([replace(request(), parent_id="f" * 16)])))
 
 
 def test_interleaved_retries_are_grouped_by_their_previous_attempt():
@@ -133,7 +134,7 @@ def test_interleaved_retries_are_grouped_by_their_previous_attempt():
     first, other = call("mail", under=server, at=1, **TIMEOUT), call("mail", under=server, at=2)
     again = call("mail", under=server, at=3, retries=1, more={A.RETRY_PREVIOUS_SPAN_ID: first.span_id})
     rows, _ = one([server, first, other, again]).rows(100)
-    assert [(row.step.span, len(row.attempts)) for row in rows] == [
+    assert [(row.op.span, len(row.attempts)) for row in rows] == [
         (server, 0),
         (first, 2),
         (again, 2),
@@ -148,7 +149,7 @@ def test_a_body_that_fails_late_belongs_to_the_call_that_carried_it():
     crash = request(under=carrier, at=1, service="files", id="f", cls="internal")
     report = one([blaming(server, late), early, carrier, late, crash])
     assert report.root_cause.span == crash
-    assert [(row.step.span, row.depth) for row in report.rows(9)[0]][2:4] == [(carrier, 1), (late, 2)]
+    assert [(row.op.span, row.depth) for row in report.rows(9)[0]][2:4] == [(carrier, 1), (late, 2)]
 
 
 def test_a_huge_trace_is_cut_but_keeps_its_failure():
@@ -158,7 +159,7 @@ def test_a_huge_trace_is_cut_but_keeps_its_failure():
         spans.append(span(under=spans[-1]))
     culprit = call("payments", under=server, at=9, **TIMEOUT)
     rows, _ = one([blaming(server, culprit), *spans, culprit]).rows(20)
-    assert (len(rows), rows[-1].step.span) == (20, culprit)
+    assert (len(rows), rows[-1].op.span) == (20, culprit)
 
 
 def test_json_has_the_same_keys_whatever_happened():

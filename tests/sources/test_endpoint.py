@@ -2,9 +2,9 @@ import base64
 
 import pytest
 
-from errtrace.traces.jaeger import JaegerSource
-from errtrace.traces.model import Refused, SourceError, Unreachable
-from errtrace.traces.tempo import TempoSource
+from errtrace.sources.jaeger import JaegerSource
+from errtrace.sources.protocol import Refused, SourceError, Unreachable
+from errtrace.sources.tempo import TempoSource
 from tests.support.programs import free_port
 from tests.support.tempo import serving
 

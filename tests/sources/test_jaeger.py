@@ -7,8 +7,8 @@ from datetime import datetime
 import pytest
 
 from errtrace.model.attributes import EXCEPTION_CHAIN
-from errtrace.traces.jaeger import JaegerSource
-from errtrace.traces.otlp import read_traces
+from errtrace.sources.jaeger import JaegerSource
+from errtrace.sources.otlp import read_traces
 from tests.support.recorded import otlp_json, request
 from tests.support.source_contract import SPANS, SourceContract
 from tests.support.tempo import serving

@@ -3,7 +3,7 @@ from datetime import datetime
 
 import pytest
 
-from errtrace.traces.period import Period
+from errtrace.sources.period import Period
 
 
 def at(text):

@@ -2,9 +2,9 @@ import pytest
 
 from errtrace.model import attributes as names
 from errtrace.model.spans import SECOND
-from errtrace.traces.model import MAX_MATCHES, Query, SourceError
-from errtrace.traces.overview import DependencyStats
-from errtrace.traces.store import NoStore, StoreSource
+from errtrace.sources.overview import DependencyStats
+from errtrace.sources.protocol import MAX_MATCHES, NoStore, Query, SourceError
+from errtrace.sources.store import StoreSource
 from tests.support.recorded import ago, call, request, varied_trace, write
 
 

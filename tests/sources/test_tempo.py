@@ -1,7 +1,7 @@
 import pytest
 
-from errtrace.traces.model import Incomplete, Refused
-from errtrace.traces.tempo import TempoSource
+from errtrace.sources.protocol import Incomplete, Refused
+from errtrace.sources.tempo import TempoSource
 from tests.support.recorded import ago, request
 from tests.support.source_contract import OLD, SPANS, SourceContract
 from tests.support.tempo import tempo

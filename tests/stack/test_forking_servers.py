@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from errtrace.traces.store import StoreSource
+from errtrace.sources.store import StoreSource
 from tests.support.otlp import Receiver
 from tests.support.programs import eventually
 from tests.support.service import GUNICORN, RUN, service

@@ -1,8 +1,8 @@
 import httpx
 import pytest
 
-from errtrace.traces.jaeger import JaegerSource
-from errtrace.traces.model import Query, Refused, SourceError, Unreachable
+from errtrace.sources.jaeger import JaegerSource
+from errtrace.sources.protocol import Query, Refused, SourceError, Unreachable
 from tests.support.jaeger import jaeger
 from tests.support.recorded import ago, otlp_json, request
 from tests.support.source_contract import SPANS, SourceContract

@@ -1,7 +1,7 @@
 """The Tempo source's queries against Grafana's grammar, which a stand-in cannot vouch for."""
 
-from errtrace.traces.model import Query
-from errtrace.traces.tempo import TempoSource
+from errtrace.sources.protocol import Query
+from errtrace.sources.tempo import TempoSource
 from tests.stack.test_traceql import rejected
 from tests.support.recorded import ago
 from tests.support.tempo import serving

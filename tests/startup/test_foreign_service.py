@@ -3,7 +3,7 @@
 import sqlite3
 from contextlib import closing
 
-from errtrace.traces.store import StoreSource
+from errtrace.sources.store import StoreSource
 from tests.support.service import service
 
 COMMAND = "datasette serve --immutable ../books.db --host 127.0.0.1 --port {port} --cors --secret fixed"

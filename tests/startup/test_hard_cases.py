@@ -9,7 +9,7 @@ import sys
 import httpx
 import pytest
 
-from errtrace.traces.store import StoreSource
+from errtrace.sources.store import StoreSource
 from tests.startup.test_ways_in import run, stored
 from tests.support.programs import eventually, free_port
 from tests.support.service import GUNICORN, UVICORN, service

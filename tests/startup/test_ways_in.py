@@ -8,7 +8,8 @@ from contextlib import closing
 
 import pytest
 
-from errtrace.traces.store import NoStore, StoreSource
+from errtrace.sources.protocol import NoStore
+from errtrace.sources.store import StoreSource
 from tests.support.otlp import Receiver
 from tests.support.programs import eventually
 from tests.support.service import BIN, GUNICORN, RUN, UVICORN, service

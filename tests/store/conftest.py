@@ -1,7 +1,7 @@
 import pytest
 
+from errtrace.sources.store import StoreSource
 from errtrace.store.writer import StoreWriter
-from errtrace.traces.store import StoreSource
 from tests.support.recorded import MB
 
 

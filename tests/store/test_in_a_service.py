@@ -10,8 +10,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from errtrace.traces.checks import Check
-from errtrace.traces.store import NoStore
+from errtrace.audit.checks import Check
+from errtrace.sources.protocol import NoStore
 from tests.support.cli import invoke
 from tests.support.programs import eventually, free_port, running
 

@@ -1,5 +1,5 @@
+from errtrace.sources.protocol import Query
 from errtrace.store.writer import StoreWriter
-from errtrace.traces.model import Query
 from tests.support.recorded import MB, ago, call, request, write
 
 PADDING = {"padding": "x" * 500}

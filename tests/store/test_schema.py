@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from errtrace.model.spans import SECOND
+from errtrace.sources.protocol import Query, SourceError
+from errtrace.sources.store import StoreSource
 from errtrace.store import schema
 from errtrace.store.writer import StoreError
-from errtrace.traces.model import Query, SourceError
-from errtrace.traces.store import StoreSource
 from tests.support.recorded import request, varied_trace, write
 
 START = 1_790_000_000 * SECOND

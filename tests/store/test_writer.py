@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from errtrace.model import attributes as names
+from errtrace.sources.store import StoreSource
 from errtrace.store.writer import StoreWriter
-from errtrace.traces.store import StoreSource
 from tests.support.recorded import MB, ago, call, request, varied_trace, write
 
 

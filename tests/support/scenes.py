@@ -6,9 +6,9 @@ import time
 from dataclasses import replace
 
 from errtrace.model import attributes as A
+from errtrace.model.spans import Event, Span
+from errtrace.sources.store import StoreSource
 from errtrace.store.writer import StoreWriter
-from errtrace.traces.model import Event, Span
-from errtrace.traces.store import StoreSource
 
 _numbers = itertools.count(1)
 _NAMES = {

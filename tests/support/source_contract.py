@@ -1,7 +1,7 @@
 """What every remote source must answer. A subclass supplies the fixture `source`, holding SPANS."""
 
 from errtrace.model import attributes as names
-from errtrace.traces.model import Query
+from errtrace.sources.protocol import Query
 from tests.support.recorded import ago, call, request, varied_trace
 
 VARIED = varied_trace(ago(3000))

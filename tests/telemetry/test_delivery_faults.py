@@ -10,11 +10,11 @@ from opentelemetry.sdk.metrics import MeterProvider
 from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import SpanExportResult
 
+from errtrace.sources.store import StoreSource
 from errtrace.store import files
 from errtrace.telemetry import providers
 from errtrace.telemetry.metrics import dropped_spans
 from errtrace.telemetry.pipeline import Pipeline
-from errtrace.traces.store import StoreSource
 from tests.support.otlp import Receiver
 from tests.support.programs import eventually, free_port
 from tests.support.telemetry import Recorder

@@ -7,8 +7,8 @@ import pytest
 
 import errtrace
 from errtrace.runtime.greenlets import where_it_may_wait
+from errtrace.sources.store import StoreSource
 from errtrace.telemetry import exporters
-from errtrace.traces.store import StoreSource
 from tests.startup.services.plain import wsgi
 
 

@@ -3,7 +3,7 @@ import pytest
 from werkzeug.test import Client
 
 import errtrace
-from errtrace.traces.store import StoreSource
+from errtrace.sources.store import StoreSource
 
 
 @pytest.mark.parametrize("undo", [errtrace.uninstrument, lambda: None], ids=["undone", "added-to"])

@@ -3,8 +3,8 @@ import re
 
 import pytest
 
-from errtrace.traces.model import MAX_MATCHES, Refused, Unreachable
-from errtrace.traces.store import StoreSource
+from errtrace.sources.protocol import MAX_MATCHES, Refused, Unreachable
+from errtrace.sources.store import StoreSource
 from errtrace.viewer import links
 from tests.support.cli import invoke
 from tests.support.scenes import request, span, stored, timeout

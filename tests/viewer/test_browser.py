@@ -2,7 +2,7 @@
 
 import pytest
 
-from errtrace.traces.store import StoreSource
+from errtrace.sources.store import StoreSource
 from tests.support.programs import require_program
 from tests.support.scenes import stored, timeout
 from tests.viewer.conftest import viewing

@@ -2,12 +2,7 @@
 
 from collections.abc import Iterable
 
-from errtrace.inbound import request_id
-from errtrace.inbound.exchange import KEY, SEEN, Exchange, current_exchange
-from errtrace.inbound.request import LONGEST_HEADER
-from errtrace.inbound.responses import Answer, Headers, phrase
-from errtrace.integrations.frameworks.stand_in import stand_in
-from errtrace.integrations.frameworks.wsgi.body import Body, called_by_server, must_stay_itself
+from errtrace.inbound.exchange import KEY, SEEN, current_exchange
 from errtrace.integrations.frameworks.wsgi.exchange import (
     App,
     Environ,
@@ -16,11 +11,9 @@ from errtrace.integrations.frameworks.wsgi.exchange import (
     decode_path,
 )
 from errtrace.integrations.frameworks.wsgi.response import Response, start_of
-from errtrace.integrations.frameworks.wsgi.upload import Upload
 from errtrace.outbound.call_span import awaited_span
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
-from errtrace.runtime.scope import current_scope
 
 __all__ = [
     "LONGEST_HEADER",

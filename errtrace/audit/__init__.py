@@ -1,0 +1,1 @@
+"""Checks of recorded traffic for mistakes in error handling."""
