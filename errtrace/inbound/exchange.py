@@ -102,6 +102,8 @@ class Exchange(Request):
         if self.answer is not None and self.answer.status != status:
             self.answer = self._explanation = None  # a middleware has put its own response in its place
         if status >= 400:
+            if self.written is not None:
+                self.written.answer_chosen()
             self._keep = _SNIFFED if self.answer is None else 0
             if self.error is None:
                 self.error = self.being_handled()
@@ -161,6 +163,8 @@ class Exchange(Request):
         if mode == "observe" or (left_alone and (error is None or not self.is_declared(error))):
             return None
         kept = list(kept)
+        if self.written is not None:
+            self.written.answer_chosen()
         explanation = with_stated_wait(self.weigh(error, status), kept)
         self.answer = render(explanation, self.settings, self.request_id, self.repeatable(), kept)
         self._explanation = explanation

@@ -97,4 +97,4 @@ def _facts(
     if (budget := scope.budget()) is not None:
         facts[names.DEADLINE_BUDGET_MS] = milliseconds(budget)
         facts[names.DEADLINE_REMAINING_MS] = milliseconds(max(0.0, scope.started + budget - perf_counter()))
-    return present(facts)
+    return present(facts) | (scope.written.attributes() if scope.written else {})

@@ -95,7 +95,12 @@ class Request(Work):
     def repeatable(self) -> bool:
         if is_repeatable(self.method, self.header, self.settings.idempotency_headers):
             return True
-        return bool(self.settings.routes) and self.route_settings().repeatable
+        return (bool(self.settings.routes) and self.route_settings().repeatable) or super().repeatable()
+
+    def effects_tracked(self) -> bool:
+        return super().effects_tracked() or (
+            bool(self.settings.routes) and self.route_settings().effects_tracked
+        )
 
     def plain_body(self) -> bytes:
         if not self.body.startswith(b"\x1f\x8b"):

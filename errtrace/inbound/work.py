@@ -37,7 +37,10 @@ class Work(WorkScope):
 
     def repeatable(self) -> bool:
         """Whether doing the work twice is harmless."""
-        return False
+        return self.effects_tracked() and not (self.written and self.written.any())
+
+    def effects_tracked(self) -> bool:
+        return self.settings.effects_tracked
 
     def secrets(self, route: str | None) -> tuple[str, ...]:
         """Values that are known to be secret, and must stay out of the report."""
@@ -68,6 +71,8 @@ class Work(WorkScope):
         if self.open_calls:
             self._abandon_calls()
         self.settled = True
+        if self.omitted is not None and not self.excluded:
+            guarded(self.omitted.add_spans)(self.telemetry.tracer, self.span.in_context())
         if not self.excluded:
             self.report()
         if self.span.to_end:

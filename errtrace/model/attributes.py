@@ -42,6 +42,16 @@ TIMEOUT_ELAPSED_MS = "errtrace.timeout.elapsed_ms"
 DEADLINE_BUDGET_MS = "errtrace.deadline.budget_ms"
 DEADLINE_REMAINING_MS = "errtrace.deadline.remaining_ms"
 
+# On a failed or overdue request or job: its writes, in order, as "dependency: what".
+EFFECTS_APPLIED = "errtrace.effects.applied"
+EFFECTS_UNKNOWN = "errtrace.effects.unknown"
+EFFECTS_ROLLED_BACK = "errtrace.effects.rolled_back"
+
+# On an INTERNAL span that stands for calls of one kind which got no span of their own.
+OMITTED_COUNT = "errtrace.omitted.count"
+OMITTED_FAILED = "errtrace.omitted.failed"
+OMITTED_ELAPSED_MS = "errtrace.omitted.elapsed_ms"
+
 # What the client saw, on the SERVER span of a failed request.
 #: "errtrace" or "application".
 RESPONSE_AUTHOR = "errtrace.response.author"

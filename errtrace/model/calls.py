@@ -25,6 +25,9 @@ class FailedCall:
     ended: float = 0.0
     #: False when the reply was judged before its body was at hand.
     saw_body: bool = True
+    #: A refusal that code commonly expects and handles, such as a duplicate key. It is blamed only
+    #: when its exception escapes.
+    routine: bool = False
     recovery: Recovery = field(default_factory=Recovery)
 
     @property

@@ -67,6 +67,10 @@ class TimeoutSource(StrEnum):
     SET = "set"
     LIBRARY_DEFAULT = "library_default"
     UNBOUNDED = "unbounded"
+    #: The client sets no limit. The server may have one, as a database can for a role.
+    UNKNOWN = "unknown"
+    #: A limit fired that the client had not set.
+    SERVER = "server"
 
 
 #: The classes that are the service's own to fix. The rest are ordinary exits of the product.

@@ -50,6 +50,7 @@ class RouteSettings:
     deadline: float | None = None
     repeatable: bool = False
     graphql: bool = False
+    effects_tracked: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +68,10 @@ class Settings:
     forward_request_id: bool = False
     #: Shell patterns of request paths that are neither traced nor counted.
     exclude: tuple[str, ...] = ()
+    #: errtrace sees every write, so a request that has made none is repeatable.
+    effects_tracked: bool = False
+    #: Names in the table of integrations.
+    disabled_integrations: tuple[str, ...] = ()
     #: The share, 0 to 1, of successful requests whose traces are kept.
     keep_successes: float = 1.0
     user_hash_key: str | None = field(default=None, repr=False)

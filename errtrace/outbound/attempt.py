@@ -54,7 +54,7 @@ class Attempt:
             return None, None
         limit, source = self.limits.usual, self.limits.source
         if fired is not None and (own := self.limits.by_phase.get(fired)) is not None:
-            return own, TimeoutSource.SET if source is TimeoutSource.UNBOUNDED else source
+            return own, TimeoutSource.SET if limit is None else source
         if self.timer is not None and limit is None:
             return self.timer.length, TimeoutSource.SET
         return limit, source

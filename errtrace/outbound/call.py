@@ -5,26 +5,35 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import takewhile
 from time import perf_counter
+
+from opentelemetry.instrumentation.utils import is_instrumentation_enabled
 
 from errtrace.model import attributes as names
 from errtrace.model.calls import FailedCall
 from errtrace.model.diagnosis import Diagnosis, Finding
-from errtrace.model.kinds import FailureClass, Phase, TimeoutSource
+from errtrace.model.kinds import Cause, FailureClass, Phase, TimeoutSource
 from errtrace.outbound import deadlines
 from errtrace.outbound.attempt import Attempt
 from errtrace.outbound.call_span import CallSpan
+from errtrace.outbound.omitted import FIRST, OmittedCalls
 from errtrace.outbound.target import Limits, Target
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.drivers import read_driver_error
 from errtrace.rules.marks import call_behind, mark
 from errtrace.rules.status import class_finding
 from errtrace.rules.transport import DEADLINE_EXPIRED, read_transport_error
+from errtrace.runtime import state
+from errtrace.runtime.effects import Effects, Fate
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.scope import CallKey, current_scope
 from errtrace.telemetry import providers
 from errtrace.telemetry.spans import Attributes, failure_attributes, milliseconds, present
+
+_ROUTINE = (FailureClass.CONFLICT, FailureClass.NOT_FOUND, FailureClass.VALIDATION, FailureClass.DOMAIN)
+_FATES = {"not_applied": None, "applied": Fate.APPLIED}
 
 
 @dataclass(slots=True, eq=False)
@@ -33,6 +42,7 @@ class Block:
 
     name: str
     repeatable: bool | None
+    timeout: float | None
     #: Whether a call inside has been recorded in its place.
     covered: bool = False
     #: A task that was started inside may run on after the block.
@@ -41,6 +51,11 @@ class Block:
 
 #: Outermost first.
 blocks: ContextVar[tuple[Block, ...]] = ContextVar("errtrace.blocks", default=())
+
+
+def is_recorded() -> bool:
+    """False while errtrace is off, and for the calls of its own store and of any exporter."""
+    return state.on and is_instrumentation_enabled()
 
 
 class Call(Attempt):
@@ -53,7 +68,11 @@ class Call(Attempt):
     failure: FailedCall | None = None
     #: False while the application holds a streamed reply that it is not reading, and may never read.
     busy = True
+    #: Whether a dependency() block's `timeout` stands in for a limit that the application did not set.
+    takes_block_timeout = True
     _key: CallKey | None = None
+    #: Where the call is listed as a write that has yet to end.
+    _effects: Effects | None = None
 
     def __init__(
         self, target: Target, limits: Limits, name: str | None = None, started: float | None = None
@@ -61,6 +80,8 @@ class Call(Attempt):
         for block in () if name else reversed(blocks.get()):
             if not block.left:
                 block.covered, name, self.declared_repeatable = True, block.name, block.repeatable
+                if block.timeout and self.takes_block_timeout and limits.source is not TimeoutSource.SET:
+                    limits = Limits.of({Phase.READ: block.timeout})
                 break
         super().__init__(target, limits, name)
         self.started = started or self.started
@@ -68,12 +89,15 @@ class Call(Attempt):
         self.telemetry = providers.for_call()
         self.span = CallSpan(self.telemetry.tracer, target, self.name, self.started)
         self._timers = deadlines.timers.get()
-        if limits.source is TimeoutSource.UNBOUNDED:
+        if limits.usual is None and not target.frequent:
             self.timer = deadlines.nearest(self.started)
         # A retry inside `except` has the last attempt's error as its context, which is not this one's.
         self._handling = sys.exception()
         if scope is not None:
             scope.call_opened(self)
+            if target.writes():
+                self._effects = scope.effects
+                self._effects.begin(self)
             if scope.unrecovered:
                 self.previous = scope.unrecovered.get(self.key())
 
@@ -106,20 +130,53 @@ class Call(Attempt):
                 return
             if scope is not None and (scope.unrecovered or scope.suspects):
                 scope.call_succeeded(self.key())
-            # A stream's length says nothing about how near it came to a limit on each read.
-            self._count(None, span.closed_at or now, self.budget()[0])
-            if not span.closed_at:
-                span.close(self.attributes())
+            if self._effects is not None:
+                self.took_effect()
+            if span.closed_at or self._gets_span(now, failed=False):
+                # A stream's length says nothing about how near it came to a limit on each read.
+                self._count(None, span.closed_at or now, self.budget()[0])
+                if not span.closed_at:
+                    span.close(self.attributes())
+            else:
+                self._count(None, now, None)
         finally:
             self.drop()
 
     def drop(self) -> None:
-        """End with no record."""
+        """End with no record. A write is then of unknown fate."""
+        if self._effects is not None:
+            self.end_write(Fate.UNKNOWN)
         # A pooled connection keeps the context that opened it, and through that this call.
         self.done, self._handling = True, None
         if self.scope is not None:
             self.scope.open_calls.pop(self, None)
         self.span.release()
+
+    def took_effect(self) -> None:
+        """A write has succeeded."""
+        self.end_write(Fate.APPLIED)
+
+    def end_write(self, fate: Fate | None, how: str = "") -> None:
+        """List the call's write among the effects, once. None is for a write that was refused."""
+        effects, self._effects = self._effects, None
+        if effects is not None:
+            effects.end(self, fate, partial(_entry, self.name, self.target, how))
+
+    def unfinished(self) -> str:
+        return _entry(self.name, self.target, ", still running")
+
+    def _gets_span(self, now: float, *, failed: bool) -> bool:
+        scope, target, gets = self.scope, self.target, True
+        if scope is not None:
+            scope.calls_ended += 1
+            if scope.calls_ended > FIRST and not self.span.begun():
+                scope.omitted = scope.omitted or OmittedCalls()
+                gets = not scope.omitted.omits(target, self.name, self.started, now, failed=failed)
+        elif target.frequent and not failed:
+            gets = self.span.begun() or self.span.has_parent()
+        if gets and target.frequent and self.limits is not None and self.limits.usual is None:
+            self.timer = deadlines.nearest(self.started)  # too slow to look up for every query
+        return gets
 
     @guarded
     def streams(self) -> None:
@@ -183,18 +240,22 @@ class Call(Attempt):
         self.telemetry.instruments.callout(self.name, failure, used, self.span.parent)
 
     def _record_failure(self, finding: Finding, error: BaseException | None, now: float) -> Diagnosis:
+        gets_span = self._gets_span(now, failed=True)
         scope, attributes, remaining = self.scope, self.attributes(), None
         if scope is not None and not scope.settled and (allowed := scope.budget()) is not None:
             remaining = max(0.0, scope.started + allowed - now)
             attributes[names.DEADLINE_REMAINING_MS] = milliseconds(remaining)
         diagnosis = self.diagnose(finding, remaining=remaining)
         self.failure = failure = FailedCall(finding, diagnosis, ended=now)
+        failure.routine = self.target.frequent and finding.failure_class in _ROUTINE
+        self.end_write(_FATES.get(finding.outcome.value, Fate.UNKNOWN), f", {_cause(diagnosis)}")
         if error is not None:
             mark(error, failure)
         if scope is not None:
             scope.call_failed(self.key(), failure)
             attributes[names.REQUEST_ID] = scope.request_id
-        failure.span_id = self.span.close(attributes | failure_attributes(diagnosis), diagnosis, error)
+        if gets_span or self.span.closed_at:
+            failure.span_id = self.span.close(attributes | failure_attributes(diagnosis), diagnosis, error)
         return diagnosis
 
     def attributes(self) -> Attributes:
@@ -219,3 +280,16 @@ class Call(Attempt):
                 names.RETRY_WAITED_MS: milliseconds(self.started - previous.ended),
             }
         )
+
+
+def _entry(dependency: str, target: Target, how: str) -> str:
+    return f"{dependency}: {target.operation()}{how}"
+
+
+def _cause(failure: Diagnosis) -> str:
+    """How a call failed, in a word or two."""
+    if failure.cause is Cause.TIMEOUT:
+        return f"{failure.timeout_phase or ''} timeout".lstrip()
+    if failure.cause in (Cause.STATUS, Cause.BODY):
+        return " ".join(str(each) for each in (failure.status, failure.code) if each) or "error"
+    return str(failure.cause or failure.failure_class)

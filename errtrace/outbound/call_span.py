@@ -10,6 +10,7 @@ from typing import Any
 from opentelemetry import context, trace
 from opentelemetry.trace import Span, SpanKind, StatusCode, Tracer
 
+from errtrace.model.attributes import DEPENDENCY_NAME
 from errtrace.model.diagnosis import Diagnosis
 from errtrace.model.kinds import FailureClass
 from errtrace.outbound import propagation
@@ -57,6 +58,21 @@ class CallSpan:
             span.set_attributes({n: redact(given[n]) for n in ("http.url", "url.full") if n in given})
         if self.old_conventions and "url.full" not in given:
             span.set_attributes(self._target.span_attributes(self._dependency))
+
+    def adopt_enclosing(self, contrib_module: str) -> bool:
+        """Take the current span if that instrumentation made it around this call, and no other call has."""
+        span = trace.get_current_span(self.parent)
+        maker = getattr(getattr(span, "instrumentation_scope", None), "name", "")
+        free = maker.startswith(contrib_module) and DEPENDENCY_NAME not in getattr(span, "attributes", ())
+        if free and span.is_recording():
+            self._span = span  # it ends after the call, so it needs no hold
+        return self._span is span
+
+    def begun(self) -> bool:
+        return self._span is not None
+
+    def has_parent(self) -> bool:
+        return trace.get_current_span(self.parent).is_recording()
 
     @guarded
     def start(self, headers: MutableMapping[str, str]) -> None:

@@ -39,8 +39,8 @@ class dependency:
     """Mark a block, or a function, as one call to the dependency `name`.
 
     `timeout` states the limit, in seconds, that the call's own client enforces; errtrace enforces
-    none. `repeatable` says that making the call twice is harmless. HTTP calls inside the block are
-    recorded under this name, in its place.
+    none. `repeatable` says that making the call twice is harmless. Calls inside the block that errtrace
+    sees by itself are recorded under this name, in its place.
     """
 
     def __init__(self, name: str, *, timeout: float | None = None, repeatable: bool | None = None) -> None:
@@ -92,7 +92,7 @@ class dependency:
             return
         call = Call(_Site(place, arguments), Limits.of({Phase.READ: self._timeout}), self._name)
         call.declared_repeatable = self._repeatable
-        block = Block(self._name, self._repeatable)
+        block = Block(self._name, self._repeatable, self._timeout)
         self._open[block] = call
         blocks.set((*(each for each in blocks.get() if not each.left), block))
 
@@ -106,6 +106,8 @@ class dependency:
         block.left, call = True, self._open.pop(block)
         blocks.set(tuple(each for each in blocks.get() if not each.left))
         try:
+            if block.covered:
+                call.end_write(None)  # the calls inside have listed theirs
             _end(call, error, covered=block.covered)
         finally:
             call.drop()
@@ -136,7 +138,10 @@ class _Site(Target):
     def __init__(self, place: str, arguments: tuple[object, ...]) -> None:
         # This runs nobody's __hash__ or __repr__.
         plain = [each if type(each) in (str, int, float) else id(each) for each in arguments]
-        self._fingerprint = hash((place, *plain))
+        self._place, self._fingerprint = place, hash((place, *plain))
+
+    def operation(self) -> str:
+        return self._place
 
     def fingerprint(self) -> int:
         return self._fingerprint

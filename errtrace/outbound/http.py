@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, MutableMapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
+from urllib.parse import urlsplit
 from weakref import WeakSet
 
 from opentelemetry.instrumentation.utils import is_http_instrumentation_enabled, is_instrumentation_enabled
@@ -17,6 +18,7 @@ from errtrace.outbound.attempt import Attempt
 from errtrace.outbound.call import Call
 from errtrace.outbound.target import Target
 from errtrace.redaction.text import redact
+from errtrace.redaction.urls import redact_path
 from errtrace.rules.declared import read_declared
 from errtrace.rules.marks import mark
 from errtrace.rules.methods import known_method
@@ -24,11 +26,13 @@ from errtrace.rules.replies import MAX_BODY, read_reply, remote_request_id
 from errtrace.rules.retry import is_repeatable, parse_retry_after
 from errtrace.rules.transport import read_transport_error
 from errtrace.runtime import state
+from errtrace.runtime.effects import Fate
 from errtrace.runtime.guard import guarded
 from errtrace.telemetry.spans import Attributes, present
 
 _REQUEST_ID_HEADER = "X-Request-ID"
 _DEFAULT_PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
+_SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE", "QUERY"})
 _FINGERPRINTED = 64 * 1024
 
 _brief = reprlib.Repr()
@@ -91,6 +95,12 @@ class HttpTarget(Target):
             content = hash((len(body), body[:_FINGERPRINTED], body[-_FINGERPRINTED:]))
         return hash((self.method, str(self.url), content))
 
+    def writes(self) -> bool:
+        return self.method not in _SAFE_METHODS
+
+    def operation(self) -> str:
+        return f"{self.method} {redact_path(urlsplit(str(self.url)).path or '/', None)}"
+
     def span_name(self, dependency: str) -> str:
         return known_method(self.method).replace("_OTHER", "HTTP")
 
@@ -141,6 +151,7 @@ class HttpCall(Call):
 
     target: HttpTarget
     headers: Mapping[str, str] = {}
+    takes_block_timeout = False
     _forwarded = False
 
     def forward_request_id(self, headers: MutableMapping[str, str]) -> None:
@@ -166,12 +177,27 @@ class HttpCall(Call):
     def redirect(self, target: HttpTarget) -> None:
         """Go on to a redirect's target, in a client that has one span for the whole exchange."""
         self.after_write = self._wrote_before(target)
+        if target.method != self.target.method:
+            self.took_effect()
         if self.scope is not None:
             self.scope.call_succeeded(self.key())
         self.set_target(target)
         self.status, self.headers, self._key = None, {}, None
         if self.scope is not None:
             self.previous = self.scope.unrecovered.get(self.key(), self.previous)
+
+    def took_effect(self) -> None:
+        status, fate = self.status or 0, Fate.APPLIED
+        if not status or status >= 500:  # a status that the settings call expected
+            fate = Fate.UNKNOWN
+        refused = 400 <= status < 500 or status in (307, 308)
+        self.end_write(None if refused else fate, f" {status}" if status else "")
+
+    @guarded
+    def streams(self) -> None:
+        if (self.status or 0) < 300:
+            self.took_effect()  # whatever becomes of the body
+        super().streams()
 
     def answered(self, status: int, headers: Mapping[str, str]) -> None:
         self.status, self.headers = status, headers

@@ -21,12 +21,12 @@ class Limits:
     usual: float | None
 
     @classmethod
-    def of(cls, by_phase: Mapping[str, float | None], *, default: bool = False) -> Self:
-        """`default` says that the library chose them."""
+    def of(cls, by_phase: Mapping[str, float | None], *, default: bool = False, sole: bool = True) -> Self:
+        """`default` says that the library chose them. Unless they are `sole`, the server may have its own."""
         read, total = by_phase.get("read"), by_phase.get("deadline")
         usual = total if read is None else read if total is None else min(read, total)
         if usual is None or usual == math.inf:
-            return cls(TimeoutSource.UNBOUNDED, by_phase, None)
+            return cls(TimeoutSource.UNBOUNDED if sole else TimeoutSource.UNKNOWN, by_phase, None)
         return cls(TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET, by_phase, usual)
 
 
@@ -35,6 +35,8 @@ class Target:
 
     host = ""
     port: int | None = None
+    #: A query or a cache command, which come in thousands. Outside a trace, only a failure gets a span.
+    frequent = False
 
     def default_name(self) -> str:
         """What to call the dependency when no setting names it."""
@@ -47,6 +49,18 @@ class Target:
     def repeatable(self, settings: Settings, rules: DependencySettings) -> bool:
         """Whether making the call twice is harmless."""
         return "*" in rules.repeatable
+
+    def writes(self) -> bool:
+        """Whether the call is listed among the effects. Whatever is not known to be a read is a write."""
+        return True
+
+    def operation(self) -> str:
+        """What the call does, with no values: "POST /charges"."""
+        return "call"
+
+    def shape(self) -> object:
+        """Hashable, and the same for calls that differ only in their values."""
+        return self.operation()
 
     def span_name(self, dependency: str) -> str:
         return dependency

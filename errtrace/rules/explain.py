@@ -159,7 +159,7 @@ def _is_deliberate(error: BaseException) -> bool:
 
 def _unrecovered(calls: CallHistory, *, gateway: bool) -> FailedCall | None:
     """The latest call that failed for good. An outage outranks a refusal, which may have been expected."""
-    failed = [call for call in calls.unrecovered if gateway or not call.abandoned]
+    failed = [call for call in calls.unrecovered if (gateway or not call.abandoned) and not call.routine]
     return max(
         (call for call in failed if call.finding.failure_class is not FailureClass.INTERNAL),
         key=lambda call: (

@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 from errtrace.model.calls import CallHistory, FailedCall
 from errtrace.model.kinds import FailureClass
+from errtrace.runtime.effects import Effects
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -45,6 +46,12 @@ class OpenCall(Protocol):
 class WorkScope:
     #: True once the request or job has been reported. Tasks that it started may run on.
     settled = False
+    #: How many calls have ended.
+    calls_ended = 0
+    #: Those that got no span, once there are many: an errtrace.outbound.omitted.OmittedCalls.
+    omitted: Any = None
+    #: None until there is a write. Use `effects`.
+    written: Effects | None = None
 
     def __init__(self, request_id: str) -> None:
         self.request_id = request_id
@@ -56,6 +63,11 @@ class WorkScope:
         #: Calls in flight, and those whose body the application has yet to read.
         self.open_calls: dict[OpenCall, None] = {}
         self.annotations: dict[str, Any] = {}
+
+    @property
+    def effects(self) -> Effects:
+        # With setdefault, as two threads may make their first writes at once.
+        return self.written or vars(self).setdefault("written", Effects())
 
     def budget(self) -> float | None:
         """The seconds that the whole request may take."""
@@ -85,7 +97,7 @@ class WorkScope:
         if (earlier := self.unrecovered.get(key)) is not None:
             call.recovery = earlier.recovery
         remember(self.unrecovered, key, call)
-        if not call.abandoned and call.finding.failure_class is not FailureClass.INTERNAL:
+        if not (call.abandoned or call.routine) and call.finding.failure_class is not FailureClass.INTERNAL:
             remember(self.suspects, key[0], None)
 
     def call_succeeded(self, key: CallKey) -> None:

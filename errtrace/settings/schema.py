@@ -132,6 +132,7 @@ ROUTE: dict[str, Reader] = {
     "deadline": _plain(values.duration),
     "repeatable": _plain(values.flag),
     "graphql": _plain(values.flag),
+    "effects_tracked": _plain(values.flag),
 }
 
 DEPENDENCY: dict[str, Reader] = {
@@ -158,6 +159,8 @@ SETTINGS: dict[str, Reader] = {
     "idempotency_headers": _plain(values.several(values.header)),
     "forward_request_id": _plain(values.flag),
     "exclude": _plain(values.several(values.path_pattern)),
+    "effects_tracked": _plain(values.flag),
+    "disabled_integrations": _plain(values.several(values.text)),
     "keep_successes": _plain(values.share),
     "user_hash_key": _plain(values.text),
     "redact": _plain(read_patterns),

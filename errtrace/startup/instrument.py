@@ -68,6 +68,7 @@ def instrument(
 
 def turn_on(*, everywhere: bool, forgiving: bool = False, settings: dict[str, Any] | None = None) -> None:
     """The light part of instrument(), which imports nothing of OpenTelemetry until a library needs it."""
+    disabled = state.settings.disabled_integrations
     arguments = _arguments | (settings or {})
     if forgiving:
         state.settings, mistakes = configuration.load_despite_mistakes(**arguments)
@@ -80,12 +81,19 @@ def turn_on(*, everywhere: bool, forgiving: bool = False, settings: dict[str, An
     _arguments.update(arguments)
     use_patterns(state.settings.redact)
     guarded(variables.prepare)()
-    for message in (*configuration.misspelt_variables(), *destinations.obstacles()):
+    for message in (
+        *configuration.misspelt_variables(),
+        *destinations.obstacles(),
+        *integrations.unknown_names(),
+    ):
         notices.note(message)
     state.on, state.everywhere = True, state.everywhere or everywhere
     reloaders.warn_if_out_of_reach()
     if not lineage.is_later():
         notices.tell()
+    if state.settings.disabled_integrations != disabled:
+        patches.undo()  # those that are still wanted come back now
+        process.restore_sigterm()
     integrations.install_all()
 
 

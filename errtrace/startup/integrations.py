@@ -6,10 +6,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import Literal
 
-from errtrace.runtime import process
+from errtrace.runtime import process, state
 from errtrace.runtime.imports import when_imported
 
-Role = Literal["framework", "server", "reloader", "http", "concurrency"]
+Role = Literal["framework", "server", "reloader", "http", "database", "sdk", "jobs", "graphql", "concurrency"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,8 @@ class Integration:
     also: Mapping[str, str] = field(default_factory=dict)
 
     def install(self, trigger: str, module: ModuleType) -> None:
+        if self.name in _disabled():
+            return
         path, _, function = self.code.partition(":")
         ours = import_module(f"errtrace.integrations.{path}")
         getattr(ours, self.also.get(trigger) or function or "install")(module)
@@ -62,8 +64,23 @@ INTEGRATIONS = (
     Integration("asyncio", "concurrency", "asyncio", "concurrency.asyncio"),
     Integration("anyio", "concurrency", "anyio", "concurrency.cancel_scopes"),
     Integration("trio", "concurrency", "trio", "concurrency.cancel_scopes"),
+    Integration("concurrent.futures", "concurrency", "concurrent.futures.thread", "concurrency.thread_pools"),
+    Integration("multiprocessing", "concurrency", "multiprocessing.pool", "concurrency.thread_pools:pools"),
 )
 # fmt: on
+
+
+def _disabled() -> set[str]:
+    return {name.lower() for name in state.settings.disabled_integrations}
+
+
+def unknown_names() -> list[str]:
+    """A warning for each name in the setting that is in no row."""
+    known = [each.name for each in INTEGRATIONS]
+    return [
+        f"disabled_integrations has {name!r}, which is none of: {', '.join(known)}."
+        for name in sorted(_disabled().difference(known))
+    ]
 
 
 def install_all() -> None:

@@ -1,4 +1,4 @@
-"""Timeouts and cancellation around a call."""
+"""Timeouts and cancellation around a call, and work in a thread pool."""
 
 from tests.stack.differential.case import address, probe, saw
 
@@ -33,3 +33,32 @@ def cancel_scopes():
 
     anyio.run(call)
     trio.run(call)
+
+
+@probe
+def thread_pools():
+    import concurrent.futures
+    import contextvars
+    import multiprocessing.pool
+
+    own = contextvars.ContextVar("own", default="not carried")
+    own.set("carried")
+    with concurrent.futures.ThreadPoolExecutor(1) as executor:
+        saw("result", [executor.submit(own.get).result(), executor.submit(dict, fn=1, pool=2).result()])
+        saw("error", [type(executor.submit(int, "x").exception()), type(executor.submit(None).exception())])
+        saw(
+            "state kept by the thread",
+            [executor.submit(own.set, "set").exception(), executor.submit(own.get).result()],
+        )
+    with multiprocessing.pool.ThreadPool(1) as pool:
+        saw(
+            "pool",
+            [
+                pool.apply(own.get),
+                pool.map(abs, [-1]),
+                list(pool.imap(abs, [-2])),
+                pool.starmap(max, [(1, 2)]),
+            ],
+        )
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        return pool.map(abs, [-3])
