@@ -49,6 +49,7 @@ class Outcome(StrEnum):
     NOT_APPLIED = "not_applied"
     UNKNOWN = "unknown"
     PARTIAL = "partial"
+    APPLIED = "applied"
 
 
 class Phase(StrEnum):

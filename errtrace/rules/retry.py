@@ -9,9 +9,10 @@ from email.utils import parsedate_to_datetime
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import Outcome, Verdict
 
+READ_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE", "QUERY"})
 # PUT is absent although RFC 9110 calls it idempotent: many APIs break that promise, and a wrong
 # "safe" duplicates data while a wrong "verify" costs one read.
-REPEATABLE_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE", "QUERY", "DELETE"})
+REPEATABLE_METHODS = READ_METHODS | {"DELETE"}
 IDEMPOTENCY_HEADERS = ("idempotency-key", "x-idempotency-key")
 
 _SECONDS = re.compile(r"[0-9]{1,10}(\.[0-9]{1,9})?")

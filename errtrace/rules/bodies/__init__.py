@@ -7,6 +7,7 @@ from errtrace.model.diagnosis import Reply
 from errtrace.rules.bodies import aws, flat, generic, salesforce
 from errtrace.rules.bodies.decode import GZIP, MAX_BODY, inflate
 from errtrace.rules.bodies.evidence import Evidence
+from errtrace.rules.bodies.flags import read_flagged
 from errtrace.rules.bodies.graphql import read_graphql_batch, read_graphql_reply
 from errtrace.rules.bodies.markup import read_xml
 from errtrace.rules.bodies.nested import read_batch, read_nested
@@ -17,6 +18,35 @@ _ERROR_NAME = re.compile(rb'rror(?:(?:s|Code)?"\s*+:\s*+(?:true|"|\{\s*+"|\[\s*+
 _AWS_LEFTOVERS = re.compile(rb'"(?:UnprocessedItems"\s*:\s*\{\s*"|SenderFault")')
 #: With nowhere to go, these are Salesforce's ambiguous external ID and S3's wrong region.
 _DEAD_ENDS = (300, 301)
+
+#: A failure in a format of the vendor's own is short, so longer successes are spared the search for one.
+MAX_FLAGGED = 8 * 1024
+_MAX_SEARCHED = 4 * 1024
+_EDGE = 320
+_LOWER = bytes(range(256)).lower()
+# These three see text in lower case with no quotes or white space, where JSON and XML look much alike.
+_ERROR_MEMBER = re.compile(rb"err[a-z_=0-9-]{0,40}+[:>](?!null|false|0[,}<]|[,}]|\[\]|\{\}|</)")
+_AFTER_STATUS = rb"(?:(?<=code.)|(?<=status.)|(?<=result.)|(?<=ret.)|(?<=rc.)|(?<=errno.))"
+_ODD_NUMBER = rb"(?!20[0-7]0*\b)-?0*[1-9][0-9]{0,7}\b(?!\.)"
+_FLAG = re.compile(
+    rb"[:>=](?:(?:err|fail|fatal|exception|refused|declined|rejected|ko\b|no?t?ok\b|<fault|code</name)"
+    rb"|(?=[f0n])(?:(?<=success.)|(?<=ful.)|(?<=ceeded.)|(?<=ceed.)|(?<=succ.)|(?<=ok.))(?:false|0|no?\b)"
+    rb"|(?<=[estco].)%b(?:false|%b|[a-z_]{0,30}?(?:denied|limit|invalid|not_|auth|exceed|expired)))"
+    % (_AFTER_STATUS, _ODD_NUMBER)
+)
+_PRIVATE_NUMBER = re.compile(rb"[:>=](?=[-0-9])(?:%b|(?<=error.))%b" % (_AFTER_STATUS, _ODD_NUMBER))
+
+
+def _edges(body: bytes) -> bytes:
+    """The start and the end of a short body, where an envelope has its own members."""
+    if len(body) > 2 * _EDGE:
+        body = body[:_EDGE] + body[-_EDGE:]
+    return body.translate(_LOWER, b" \t\r\n\"'\0")
+
+
+def mentions_number(body: bytes) -> bool:
+    """Whether a success is worth parsing for a vendor's private status number."""
+    return len(body) <= _MAX_SEARCHED and _PRIVATE_NUMBER.search(_edges(body)) is not None
 
 
 def mentions_failure(body: bytes, *, from_aws: bool = False) -> bool:
@@ -29,6 +59,10 @@ def mentions_failure(body: bytes, *, from_aws: bool = False) -> bool:
         body = body.replace(b"\0", b"")
     if _ERROR_NAME.search(body) or (from_aws and _AWS_LEFTOVERS.search(body)):
         return True
+    if len(body) <= _MAX_SEARCHED:
+        text = _edges(body)
+        if _FLAG.search(text) or _ERROR_MEMBER.search(text) or text.startswith(b"err"):
+            return True
     return b"Envelope" in body[:512] and b"Fault" in body
 
 
@@ -39,13 +73,25 @@ def may_hide_failure(reply: Reply) -> bool:
         return "location" not in headers
     if not mentions_failure(reply.body, from_aws="x-amzn-requestid" in headers):
         return False
-    # A download is a success whatever the file holds.
+    return 200 <= reply.status < 300 and not is_download(reply)
+
+
+def is_download(reply: Reply) -> bool:
+    """A download is a success whatever the file holds."""
+    headers = reply.headers
     is_file = "last-modified" in headers or headers.get("content-disposition", "").startswith("attachment")
-    return 200 <= reply.status < 300 and not (is_file and reply.method == "GET")
+    return is_file and reply.method == "GET"
 
 
 def read_document(document: object, reply: Reply) -> Evidence | None:
     """What a parsed body says went wrong. With a success status, only an unmistakable shape counts."""
+    found = _read_known_format(document, reply)
+    if found is None and 200 <= reply.status < 300 and len(reply.body) <= MAX_FLAGGED:
+        return read_flagged(document, reply)
+    return found
+
+
+def _read_known_format(document: object, reply: Reply) -> Evidence | None:
     failed = reply.status >= 400
     if failed and (found := aws.read_aws(document, reply.headers)):
         return found

@@ -1,5 +1,6 @@
 """What a body says, and how that is weighed against the status."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -7,12 +8,17 @@ from errtrace.model.diagnosis import FieldError, Finding
 from errtrace.model.kinds import Outcome, Verdict
 from errtrace.rules.bodies.values import MAX_FIELDS, as_code
 from errtrace.rules.status import status_finding
-from errtrace.rules.vendors.meanings import BUSINESS_RULE, CASUALTY
+from errtrace.rules.vendors.meanings import BUSINESS_RULE, CASUALTY, INVALID, SERVER_ERROR
 from errtrace.rules.vendors.platforms import PROXY_STATUSES
-from errtrace.rules.vendors.table import Table, look_up
+from errtrace.rules.vendors.table import Table, fold, look_up
 
 #: The failure statuses that APIs send for anything at all.
 VAGUE_STATUSES = frozenset({400, 422, 500})
+#: Codes that say only whose fault it was, such as `invalid_request_error` and SOAP's `Client`.
+_CATCH_ALL = re.compile(
+    "(?:invalid|bad|request|argument|input|user|validation|client|server|sender|receiver|internal|unknown"
+    "|general|api|error|exception|failed|unprocessable|custom)+|-320[0-9][0-9]"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +41,15 @@ class Evidence:
     outcome: Outcome | None = None
     #: The other side's own advice.
     verdict: Verdict | None = None
+    #: A known code says what is wrong with the input or the server, though not firmly.
+    exact: bool = False
+    #: It is a SOAP fault.
+    fault: bool = False
+
+    @property
+    def decided(self) -> bool:
+        """Whether a known code has settled the meaning, which leaves nothing for words to add."""
+        return self.firm or self.exact or self.meaning not in (None, INVALID, SERVER_ERROR)
 
     def weigh(self, status: int) -> Finding:
         if status < 400:
@@ -47,7 +62,9 @@ class Evidence:
 def coded(values: Iterable[object], *tables: Table) -> Evidence:
     """Evidence from whichever of `values` are codes, the most specific first."""
     codes = tuple(dict.fromkeys(code for value in values if (code := as_code(value))))
-    return Evidence(codes, *look_up(codes, *tables))
+    telling = [code for code in codes if not _CATCH_ALL.fullmatch(fold(code))]
+    exact = any(table.listed(code) for code in telling for table in tables)
+    return Evidence(codes, *look_up(codes, *tables), exact=exact)
 
 
 def batch(steps: Iterable[Evidence | None]) -> Evidence | None:

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from errtrace.model.diagnosis import Finding, Reply
-from errtrace.model.kinds import Verdict
+from errtrace.model.kinds import Outcome, Verdict
 from errtrace.rules.bodies.evidence import Evidence, coded
 from errtrace.rules.bodies.values import as_seconds
-from errtrace.rules.retry import http_date, parse_retry_after
+from errtrace.rules.retry import READ_METHODS, http_date, parse_retry_after
 from errtrace.rules.vendors.meanings import FORBIDDEN, QUOTA_SPENT, THROTTLED
 from errtrace.rules.vendors.standards import OAUTH
 
@@ -75,21 +75,26 @@ def add_headers(evidence: Evidence, reply: Reply) -> Evidence:
     return evidence
 
 
-def stated_verdict(finding: Finding, headers: Mapping[str, str]) -> Verdict | None:
+def stated_verdict(finding: Finding, reply: Reply) -> Verdict | None:
     """The verdict that a should-retry header makes of a finding."""
+    headers = reply.headers
     advice = next((headers[name].lower() for name in SHOULD_RETRY_HEADERS if name in headers), None)
     # The header speaks of the request as it was sent, not of one with new credentials.
     if finding.verdict is Verdict.REAUTHENTICATE:
         return None
     if advice == "false":
+        # That repeating a write is of no use does not say that it had no effect.
+        if finding.outcome is not Outcome.NOT_APPLIED and reply.method not in READ_METHODS:
+            return Verdict.VERIFY_FIRST
         return None if finding.verdict is Verdict.NEVER else Verdict.NEVER
-    if advice == "true" and finding.reason != QUOTA_SPENT.reason:
+    spent = (finding.failure_class, finding.verdict) == (QUOTA_SPENT.failure_class, QUOTA_SPENT.verdict)
+    if advice == "true" and not spent:
         return Verdict.AFTER_DELAY if finding.verdict is Verdict.AFTER_DELAY else Verdict.BACKOFF
     return None
 
 
 def stated_wait(headers: Mapping[str, str]) -> float | None:
-    for name in ("retry-after-ms", "x-ms-retry-after-ms"):
+    for name in ("retry-after-ms", "x-ms-retry-after-ms", "x-amz-retry-after", "grpc-retry-pushback-ms"):
         if _NUMBER.fullmatch(value := headers.get(name, "").strip()):
             return as_seconds(float(value) / 1000)
     return parse_retry_after(headers.get("retry-after"), headers.get("date"))

@@ -42,7 +42,7 @@ def _aws(error: Element) -> Evidence:
 def _fault(fault: Element) -> Evidence:
     paths = (".//exceptionCode", "Code/Subcode/Value", "Code/Value", "faultcode")
     names = (_text(fault, path).rpartition(":")[2] for path in paths)
-    return replace(coded(names, SOAP, SALESFORCE), otherwise=SERVER_ERROR)
+    return replace(coded(names, SOAP, SALESFORCE), otherwise=SERVER_ERROR, fault=True)
 
 
 def _results(envelope: Element) -> Evidence | None:

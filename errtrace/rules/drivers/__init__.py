@@ -8,7 +8,7 @@ from errtrace.rules.drivers import common as d
 from errtrace.rules.drivers.mysql import read_mysql
 from errtrace.rules.drivers.postgres import read_postgres
 from errtrace.rules.drivers.redis import read_redis
-from errtrace.rules.drivers.sdks import read_botocore, read_grpc
+from errtrace.rules.drivers.sdks import read_botocore, read_grpc, read_stream_error
 from errtrace.rules.drivers.sqlite import read_sqlite
 from errtrace.rules.transport import type_names
 from errtrace.rules.vendors import meanings as m
@@ -21,6 +21,7 @@ READERS: dict[str, Callable[[BaseException], Finding | None]] = {
     "sqlite3": read_sqlite,
     "botocore": read_botocore,
     "grpc": read_grpc,
+    **dict.fromkeys(("openai", "anthropic"), read_stream_error),
 }
 
 #: What an ORM finds out by itself. It does not say which database it was talking to.

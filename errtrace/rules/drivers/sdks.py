@@ -1,14 +1,15 @@
-"""botocore and gRPC, whose exceptions carry a remote API's answer."""
+"""botocore, gRPC and the language-model clients, whose exceptions carry a remote API's answer."""
 
 import re
 from dataclasses import replace
 from typing import Any
 
 from errtrace.model.diagnosis import Finding
-from errtrace.model.kinds import Cause, Outcome, Phase
+from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, Verdict
 from errtrace.rules.bodies.aws import aws_error
 from errtrace.rules.bodies.headers import stated_wait
-from errtrace.rules.bodies.values import as_status, dig
+from errtrace.rules.bodies.nested import read_nested
+from errtrace.rules.bodies.values import as_code, as_status, dig
 from errtrace.rules.drivers import common as d
 from errtrace.rules.transport import type_names
 from errtrace.rules.vendors import meanings as m
@@ -30,6 +31,15 @@ _GRPC = {
     "UNAVAILABLE": replace(m.UNAVAILABLE, outcome=Outcome.UNKNOWN, cause=Cause.STATUS),
     "DEADLINE_EXCEEDED": replace(d.READ_TIMEOUT, phase=Phase.DEADLINE),
 }
+#: gRPC gives an oversized message the status of a throttle, and only the text tells them apart.
+_TOO_LARGE = re.compile(
+    r"(CLIENT: |SERVER: |grpc: )?(Sent|[Rr]eceived|trying to send) message .{0,30}larger than max"
+)
+_PUSHBACK = "grpc-retry-pushback-ms"
+_REQUEST_TOO_LARGE = replace(m.INVALID, cause=Cause.STATUS)
+_REPLY_TOO_LARGE = Finding(
+    FailureClass.DEPENDENCY, Verdict.NEVER, "reply_too_large", Outcome.APPLIED, Cause.PROTOCOL
+)
 
 
 def read_botocore(error: BaseException) -> Finding | None:
@@ -79,4 +89,52 @@ def read_grpc(error: Any) -> Finding | None:
     finding = _GRPC.get(code) or (meaning and replace(meaning, cause=Cause.STATUS))
     if code == "UNAVAILABLE" and str(error.details()).startswith("failed to connect to all addresses"):
         finding = d.NOT_CONNECTED
-    return finding and replace(finding, code=code, dependency="grpc")
+    elif code == "RESOURCE_EXHAUSTED" and (oversized := _TOO_LARGE.search(str(error.details())[:512])):
+        finding = _oversized(oversized[1], received=oversized[2].lower() == "received")
+    return finding and replace(_pushed_back(finding, error), code=code, dependency="grpc")
+
+
+def _oversized(side: str | None, *, received: bool) -> Finding:
+    if side is None:
+        # Older versions do not say which side refused it.
+        return replace(_REPLY_TOO_LARGE, outcome=Outcome.UNKNOWN)
+    return _REPLY_TOO_LARGE if (side == "CLIENT: ") == received else _REQUEST_TOO_LARGE
+
+
+def _pushed_back(finding: Finding, error: Any) -> Finding:
+    trailers = error.trailing_metadata() if hasattr(error, "trailing_metadata") else None
+    stated = next((str(value) for name, value in trailers or () if name == _PUSHBACK), None)
+    if stated is None or finding.verdict in (Verdict.NEVER, Verdict.REAUTHENTICATE):
+        return finding
+    if (wait := stated_wait({_PUSHBACK: stated})) is not None:
+        return replace(finding, retry_after=wait)
+    # By gRPC's retry design, a negative or unreadable value asks for no retry at all.
+    verdict = Verdict.NEVER if finding.outcome is Outcome.NOT_APPLIED else Verdict.VERIFY_FIRST
+    return replace(finding, verdict=verdict, reason="server_advice")
+
+
+def read_stream_error(error: BaseException) -> Finding | None:
+    """What `openai` and `anthropic` raise for an error event in a stream that began with a 200.
+
+    Their other errors lead to a response or a network error, which say more.
+    """
+    names = {name.partition(".")[2] for name in type_names(error)}
+    if "APIError" not in names or names & {"APIConnectionError", "APIResponseValidationError"}:
+        return None
+    body, status = getattr(error, "body", None), getattr(error, "status_code", 200)
+    if body is None or status != 200:
+        return None
+    # One client keeps the whole event, and the other only its `error`.
+    event = body if isinstance(body, dict) and "error" in body else {"error": body}
+    evidence = read_nested(event, failed=True)
+    meaning = (evidence and evidence.meaning) or m.SERVER_ERROR
+    url = getattr(getattr(error, "request", None), "url", None)
+    return replace(
+        meaning,
+        failure_class=FailureClass.DEPENDENCY,
+        # The work had begun, and may be charged for.
+        outcome=Outcome.UNKNOWN,
+        cause=Cause.BODY,
+        code=next(iter(evidence.codes), None) if evidence else as_code(event["error"]),
+        dependency=getattr(url, "netloc", b"").decode("ascii", "replace")[:255] or "unknown",
+    )

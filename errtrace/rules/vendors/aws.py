@@ -41,7 +41,8 @@ AWS = Table(
             TransactionConflictException TransactionConflict TransactionInProgressException
             ReplicatedWriteConflictException PriorRequestNotComplete OperationAborted
             ConditionalRequestConflict ConcurrentModification ConcurrentModificationException
-            ConcurrentAccess ConcurrentTagAccess PurgeQueueInProgress QueueDeletedRecently""",
+            ConcurrentAccess ConcurrentTagAccess PurgeQueueInProgress QueueDeletedRecently
+            RetryableConflictException""",
         m.BUSINESS_RULE: "MessageRejected UserLambdaValidationException OptedOut EndpointDisabled",
         m.UNAVAILABLE: """
             ServiceUnavailable ServiceUnavailableException Unavailable RequestTimeout RequestTimeoutException

@@ -16,6 +16,8 @@ CONFLICT = class_finding(C.CONFLICT)
 #: Another writer was in the way, and the same request works once it has finished.
 CONTENDED = Finding(C.CONFLICT, *STATUS_ADVICE[423])
 BUSINESS_RULE = class_finding(C.DOMAIN)
+#: A reply with a success status says that the call failed, and nothing tells why.
+FLAGGED = Finding(C.DOMAIN, Verdict.NEVER, "failure_flag")
 #: An allowance that refills with nobody acting, even if that takes a day.
 THROTTLED = class_finding(C.RATE_LIMITED)
 #: An allowance that lasts until somebody pays, deletes something or raises a limit.

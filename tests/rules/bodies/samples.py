@@ -417,7 +417,10 @@ SUCCESSES = [
     post(200, composite((201, saved()), (204, None), (200, {"records": force("APEX_ERROR")}))),
     post(200, {"hasErrors": False, "results": [{"statusCode": 204, "result": None}]}),
     post(200, soap_results(None, None)),
-    post(200, soap("<r><result><errorMessage>No</errorMessage><success>false</success></result></r>")),
+    post(
+        200,
+        soap("<r><result><id>0Af</id><errorMessage>No</errorMessage><success>false</success></result></r>"),
+    ),
     post(200, soap("<r><Fault><faultcode>Client</faultcode></Fault></r>")),
     post(200, {"data": {"a": 1}, "errors": []}),
     post(200, {"data": {"job": {"errors": [{"message": "No"}], "error": "timeout"}}}),

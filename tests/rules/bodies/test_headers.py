@@ -15,6 +15,8 @@ EPOCH = 1767225600
         ({"retry_after": "0", "x_ratelimit_reset": "9"}, 0),
         ({"retry_after": "Thu, 01 Jan 2026 00:01:00 GMT"}, 60),
         ({"retry_after": "1", "retry_after_ms": "250"}, 0.25),
+        ({"x_amz_retry_after": "1500"}, 1.5),
+        ({"grpc_retry_pushback_ms": "200"}, 0.2),
         ({"retry_after": "soon", "retry_after_ms": "-1"}, None),
         ({"x_ratelimit_remaining": "0", "x_ratelimit_reset": str(EPOCH + 90)}, 90),
         ({"x_ratelimit_remaining": "5", "x_ratelimit_reset": str(EPOCH + 90)}, None),
@@ -39,6 +41,13 @@ def test_should_retry_overrides_the_status():
     assert label(post(409, x_should_retry="true")) == "conflict backoff"
     assert label(post(429, x_should_retry="true")) == "rate_limited after_delay"
     assert label(post(500, x_should_retry="maybe")) == "dependency verify_first"
+
+
+@pytest.mark.parametrize("header", ["stripe_should_retry", "x_should_retry"])
+def test_a_write_that_should_not_be_retried_may_still_have_taken_effect(header):
+    assert label(post(500, **{header: "false"})) == "dependency verify_first"
+    assert label(post(503, **{header: "false"})) == "dependency never"
+    assert label(reply(500, **{header: "false"})) == "dependency never"
 
 
 def test_should_retry_does_not_refill_a_spent_quota():

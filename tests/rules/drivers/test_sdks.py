@@ -14,7 +14,11 @@ from errtrace.rules.drivers import read_driver_error
 from tests.rules.drivers.helpers import finding_of, gist, silent_port
 from tests.support.programs import free_port
 
-NO_PROXY = [("grpc.enable_http_proxy", 0)]
+OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.max_receive_message_length", 1000),
+    ("grpc.max_send_message_length", 1000),
+]
 
 
 class Echo(BaseHTTPRequestHandler):
@@ -24,6 +28,7 @@ class Echo(BaseHTTPRequestHandler):
         request = json.loads(self.rfile.read(int(self.headers["content-length"])))
         status, body = request["TableName"].split(" ", 1)
         self.send_response(int(status))
+        self.send_header("x-amz-retry-after", "1500")
         self.end_headers()
         self.wfile.write(body.encode())
 
@@ -59,6 +64,7 @@ def aws():
         (400, "ThrottlingException", "rate_limited after_delay not_applied"),
         (400, "ResourceNotFoundException", "not_found never not_applied"),
         (400, "ConditionalCheckFailedException", "conflict never not_applied"),
+        (409, "RetryableConflictException", "conflict backoff not_applied"),
         (400, "ExpiredTokenException", "authentication reauthenticate not_applied"),
         (400, "SomethingNew", "validation never not_applied"),
         (500, "InternalServerError", "dependency once unknown"),
@@ -68,6 +74,7 @@ def test_aws_answers(aws, status, code, expected):
     body = json.dumps({"__type": f"com.amazonaws.dynamodb.v20120810#{code}"})
     finding = finding_of(aws.describe_table, TableName=f"{status} {body}")
     assert (gist(finding), finding.code, finding.dependency) == (f"{expected} status", code, "dynamodb")
+    assert finding.retry_after == 1.5
 
 
 def test_aws_out_of_reach():
@@ -93,13 +100,18 @@ def test_a_bad_parameter_is_no_call_at_all(aws):
 @pytest.fixture(scope="module")
 def grpc_address():
     def fail(request, context):
-        context.abort(grpc.StatusCode[request.decode()], "no")
+        code, _, pushback = request.decode().partition(" ")
+        if code == "LARGE":
+            return bytes(2000)
+        if pushback:
+            context.set_trailing_metadata([("grpc-retry-pushback-ms", pushback)])
+        return context.abort(grpc.StatusCode[code], "no")
 
     handler = grpc.method_handlers_generic_handler(
         "test", {"Fail": grpc.unary_unary_rpc_method_handler(fail)}
     )
     with ThreadPoolExecutor(1) as pool:
-        server = grpc.server(pool, [handler])
+        server = grpc.server(pool, [handler], options=[("grpc.max_receive_message_length", 500)])
         port = server.add_insecure_port("127.0.0.1:0")
         server.start()
         yield f"127.0.0.1:{port}"
@@ -107,12 +119,12 @@ def grpc_address():
 
 
 def call(address, code, timeout=10):
-    with grpc.insecure_channel(address, NO_PROXY) as channel:
+    with grpc.insecure_channel(address, OPTIONS) as channel:
         channel.unary_unary("/test/Fail")(code.encode(), timeout=timeout)
 
 
 async def call_async(address, code):
-    async with grpc.aio.insecure_channel(address, NO_PROXY) as channel:
+    async with grpc.aio.insecure_channel(address, OPTIONS) as channel:
         await channel.unary_unary("/test/Fail")(code.encode(), timeout=10)
 
 
@@ -138,6 +150,34 @@ def test_grpc_statuses(grpc_address, code, expected):
 def test_every_grpc_status_has_a_meaning(grpc_address):
     codes = [code.name for code in grpc.StatusCode if code is not grpc.StatusCode.OK]
     assert [finding_of(call, grpc_address, code).code for code in codes] == codes
+
+
+def test_grpc_messages_that_are_too_large(grpc_address):
+    for finding in (
+        finding_of(call, grpc_address, "LARGE"),
+        finding_of(asyncio.run, call_async(grpc_address, "LARGE")),
+    ):
+        # Older versions do not say which side refused it.
+        assert gist(finding) in ("dependency never applied protocol", "dependency never unknown protocol")
+    if finding.outcome == "applied":
+        for size in (600, 1200):  # refused by the server, and by the client itself
+            assert gist(finding_of(call, grpc_address, "x" * size)) == "validation never not_applied status"
+
+
+@pytest.mark.parametrize(
+    ("answer", "verdict", "wait"),
+    [
+        ("RESOURCE_EXHAUSTED 250", "after_delay", 0.25),
+        ("RESOURCE_EXHAUSTED -1", "never", None),
+        ("UNAVAILABLE -1", "verify_first", None),
+    ],
+)
+def test_grpc_pushback(grpc_address, answer, verdict, wait):
+    for finding in (
+        finding_of(call, grpc_address, answer),
+        finding_of(asyncio.run, call_async(grpc_address, answer)),
+    ):
+        assert (finding.verdict, finding.retry_after) == (verdict, wait)
 
 
 def test_grpc_out_of_reach():
