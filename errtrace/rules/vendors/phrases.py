@@ -70,7 +70,7 @@ _SPECIFIC: tuple[tuple[Finding, str], ...] = (
     ),
     (
         m.REAUTHENTICATE,
-        rf"""{_WRONG}_(?:(?:or|and|user|username|name|email|id|api|{_WRONG})_){{0,4}}{_SECRET}
+        rf"""{_WRONG}_(?:(?:or|and|user|username|name|email|id|api|access|{_WRONG})_){{0,4}}{_SECRET}
         {_SECRET}_(?:(?:is|are|was|has|been|provided|supplied|given|you|or|id|header)_){{0,4}}{_REFUSED}
         {_SECRET}~(?:is|are)_{_WRONG} no_(?:valid_)?{_SECRET} valid_api_?key signature~not_match
         (?:^|error_|or_){_WRONG}_(?:key|token)(?:$|_provided|_supplied|_or)
@@ -119,7 +119,7 @@ _UNUSABLE = r"""invalid\w* not_(?:a_)?valid malformed missing required must ille
     unsupported not_supported validation syntax pars(?:e|ing) format out_of_range exceeds? unrecognized
     too_(?:large|big|small|many|low|high) not_be_(?:empty|blank|null) not_(?:specified|provided|set)
     unknown_(?!error|exception|failure|reason)\w+ (?:is|are)_empty no~(?:specified|provided|given)
-    (?:param\w*|arguments?)_error should_be"""
+    (?:param\w*|arguments?)_error should_be can_only at_(?:least|most) (?:maximum|minimum)_(?:is|of)"""
 _ALL_IS_WELL = r"""^(?:ok|okay|none|null|nil|false|no|0+|n_a|done|good|true|accepted|created|completed?)$
     (?<!not_)(?<!no_)(?:success\w*|succeed\w*) no_?errors? ^(?:e|err|error|status)_(?:ok|none)$"""
 _NOTHING_MATCHED = r"(?:no|zero)_(?:\w+_)?(?:results?|records|data|items|entries|rows|matches|transactions)"

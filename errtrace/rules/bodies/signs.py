@@ -1,0 +1,174 @@
+"""What each member of an object says about the call: that it worked, that it failed, or nothing."""
+
+import re
+from dataclasses import dataclass, field
+
+from errtrace.rules.bodies.values import Object, as_code
+from errtrace.rules.bodies.wording import plain_name, read_wording
+from errtrace.rules.vendors import phrases
+
+_MAX_MEMBERS = 24
+
+# Members' names, as `plain_name` spells them.
+_SUCCESS = re.compile(r"(?:is|was|request|call)?(?:success|successful|succeeded|succeed|succ|ok)")
+_FAILED = re.compile(r"(?:is|has)(?:error|failed)|error|err|errors")
+_ACK = re.compile(r"ack|ackcode|acknowledge?ment|resultcode|highestseverity|stat|responsetype")
+STATUS = re.compile(
+    r"(?:api|response|result|request|return|ret|resp|res|rsp|http|reply)?(?:status)?(?:code)?"
+    r"|outcome|rc|responsestatusdescription"
+)
+_ERROR = re.compile(
+    r"(?:api|response|request|validation|soft|hard|fatal)?err(?:ors?)?(?:messages?|msgs?|text|description|desc|details?|info"
+    r"|string|str|codes?|no|num|number|id|count|type|name|key|reason|list|array|response|summary|title|status)?"
+    r"|exception|failurereason"
+)
+_ERROR_NUMBER = re.compile(r"err(?:or)?(?:code|no|num|number|id|count)")
+_MESSAGE = re.compile(
+    r".*(?:messages?|msgs?)|(?:status|result|response|reason|long|short)(?:text|txt|description|desc|details?)"
+    r"|reason|details?|description|desc|info|text|notifications?"
+)
+_RESULT = re.compile(r"data|results?|response|payload|body|content|value|return|items|records|count|total")
+_ABOUT_THE_CALL = re.compile(
+    r"(?:x?req|trace|correlation|debug).*|(?:tracking|log|ref|reference|svtr|cltr|host|trans|transact)id"
+    r"|(?:server|client)(?:id|time|ip|transactionid)?|ref|reference|(?:sub|info|reason|fault|message|msg)code"
+    r"|.*(?:version|timestamp|timezone|warnings?|link|docs?|timedifference)|meta|metadata|links"
+    r"|(?:execution|exec|response|run|elapsed|current|system|processing)?time(?:ms|now)?|ts|now|date|took"
+    r"|(?:docs?|documentation|help|more|moreinfo|info)(?:url|uri)?|path|method|action|command|operation|type|title|hint|build"
+    r"|severity|source|category|lang|copyright|retryafter|retryable|params|parameters|extra|ext.?info"
+    r"|query|transactionreference|transactiondetail"
+)
+_IDENTITY = re.compile(
+    r"u?u?id|guid|sid|name|kind|object|state|done|progress|attempts?|checks|valid|healthy|duration|exitcode"
+    r"|(?:job|task|run|build|batch|import|export|execution|operation|deployment|event|check|message).*(?:id|name|arn)"
+    r"|(?:created?|started?|finished|ended|end|completed|updated?|checked|submitted)(?:at|on|time|date)?"
+)
+#: Content by which a record is known, whatever it is a record of.
+_NAMES_A_THING = re.compile(r".*(?:id|name|arn|at|url|uri|date|time)")
+#: A linter or an importer lists the faults of what it was given, each with its place.
+_PLACES = frozenset({"line", "row", "column", "file", "lineno", "linenumber", "rownumber"})
+
+_NO = frozenset({"false", "0", "no", "n"})
+_YES = frozenset({"true", "1", "yes", "y"})
+_GOOD = frozenset({"ok", "success", "successful", "succeeded", "successwithwarning", "warning", "true"})
+_BAD = frozenset({"error", "err", "errors", "fail", "ko", "nok", "notok", "fatal", "exception"})
+#: Just as often the state of a job or a payment that was asked about.
+_BAD_OR_STATE = frozenset({"failed", "failure", "failurewithwarning", "refused", "declined", "rejected"})
+_GOOD_NUMBERS = re.compile(r"0+|20[0-7]0*")
+NUMBER = re.compile(r"-?[0-9]{1,8}")
+
+
+@dataclass(slots=True)
+class Signs:
+    """What the members of one object say."""
+
+    #: A flag that means nothing but that this call worked, or that it did not.
+    worked: bool = False
+    failed: bool = False
+    #: A status of "error", and one that may also be the state of something else.
+    bad_status: bool = False
+    bad_state: bool = False
+    #: Members that say what went wrong: named after errors, and others.
+    errors: Object = field(default_factory=dict)
+    messages: Object = field(default_factory=dict)
+    #: Statuses and codes that are not plainly good or bad.
+    codes: dict[str, str] = field(default_factory=dict)
+    #: Members with something in them: results under a usual name, and all others.
+    results: Object = field(default_factory=dict)
+    content: Object = field(default_factory=dict)
+    identified: bool = False
+    #: A status such as "running" or "completed", which only a job or a resource has.
+    has_state: bool = False
+    #: Members that may hold the real envelope.
+    wrapped: dict[str, Object] = field(default_factory=dict)
+
+    @property
+    def names_a_thing(self) -> bool:
+        return any(_NAMES_A_THING.fullmatch(plain_name(name)) for name in self.content)
+
+
+def read_signs(members: Object) -> Signs:
+    signs = Signs(identified=len(members) > _MAX_MEMBERS)
+    for name, value in () if signs.identified else members.items():
+        if value is None or value in ("", [], {}):
+            continue
+        plain = plain_name(name)
+        word = str(value)[:40].strip().lower() if isinstance(value, str | int) else None
+        if isinstance(value, dict):
+            signs.wrapped[name] = value
+        if word and _SUCCESS.fullmatch(plain) and word in _YES | _NO:
+            signs.worked |= word in _YES
+            # A bare 0 may be a count.
+            signs.failed |= word in _NO and (
+                word != "0" or any(map(_explains, map(plain_name, members), members.values()))
+            )
+        elif word == "true" and _FAILED.fullmatch(plain):
+            signs.failed = True
+        elif word and plain and (_ACK.fullmatch(plain) or STATUS.fullmatch(plain)):
+            _read_status(signs, name, word, str(value))
+        elif plain == "type" and word == "error":
+            signs.bad_status = True
+        elif _ERROR.fullmatch(plain):
+            if word and NUMBER.fullmatch(word) and (plain == "error" or _ERROR_NUMBER.fullmatch(plain)):
+                if not _GOOD_NUMBERS.fullmatch(word):
+                    signs.codes[name] = word
+            elif not isinstance(value, float) and _is_error(value):
+                signs.errors[name] = value
+            elif word is None:
+                signs.wrapped.pop(name, None)
+        elif _IDENTITY.fullmatch(plain):
+            signs.identified = True
+        elif _MESSAGE.fullmatch(plain):
+            signs.messages[name] = value
+        elif _RESULT.fullmatch(plain):
+            if word not in _NO:
+                signs.results[name] = value
+        elif not _ABOUT_THE_CALL.fullmatch(plain):
+            signs.content[name] = value
+    return signs
+
+
+def _read_status(signs: Signs, name: str, word: str, value: str) -> None:
+    letters = plain_name(word)
+    if letters in _GOOD:
+        signs.worked = True
+    elif letters in _BAD | _BAD_OR_STATE and _ACK.fullmatch(plain_name(name)):
+        signs.failed = True
+    elif letters in _BAD:
+        signs.bad_status = True
+    elif letters in _BAD_OR_STATE:
+        signs.bad_state = True
+    elif word == "false":
+        signs.codes[name] = word
+    elif _GOOD_NUMBERS.fullmatch(word):
+        pass
+    elif NUMBER.fullmatch(word) or (as_code(value) and plain_name(name) not in ("result", "response")):
+        signs.codes[name] = value
+        if plain_name(name) == "status" and not NUMBER.fullmatch(word):
+            signs.has_state = read_wording({"code": value}).meaning()[0] is None and "error" not in word
+    else:
+        signs.results[name] = value
+
+
+def _explains(plain: str, value: object) -> bool:
+    return bool(
+        value and not isinstance(value, int) and (_MESSAGE.fullmatch(plain) or _ERROR.fullmatch(plain))
+    )
+
+
+def _is_error(value: object) -> bool:
+    """Whether a member that is named after errors holds one. Many hold "none" or a code of 0."""
+    if isinstance(value, list):
+        return any(map(_is_error, value[:3]))
+    if isinstance(value, dict):
+        names = {plain_name(name): item for name, item in list(value.items())[:_MAX_MEMBERS]}
+        severity = str(names.get("severity") or names.get("errorseverity") or names.get("level"))[:20]
+        if names.keys() & _PLACES or severity.lower() in ("warning", "info", "note"):
+            return False
+        if "error" in names:
+            return _is_error(names["error"])
+        if _GOOD_NUMBERS.fullmatch(str(names.get("code", names.get("errorcode")))[:20]):
+            said = read_wording(value)
+            return said.meaning()[0] is not None
+        said = read_wording({"errors": value})
+        return bool(said.codes or said.messages) and not phrases.says_all_is_well(said.messages)
+    return isinstance(value, str) and bool(value) and not phrases.says_all_is_well([phrases.words(value)])
