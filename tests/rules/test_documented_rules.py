@@ -85,6 +85,13 @@ def test_every_vendor_table():
         assert advice(tables[name].listed(code))[:2] == expected, name
 
 
+@pytest.mark.parametrize("row", rows("Words"), ids=lambda row: row[0])
+def test_words(row):
+    examples, kind, verdict, _ = row
+    for text in examples.split(", "):
+        assert label(post(400, {"message": text})) == f"{kind} {verdict}", text
+
+
 def test_databases():
     tables = {table.name: table for table in tables_in(drivers)}
     for row in rows("Databases and caches"):

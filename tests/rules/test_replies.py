@@ -7,7 +7,7 @@ from errtrace.model.kinds import Verdict
 from errtrace.model.settings import DependencySettings, Meaning
 from errtrace.rules import replies
 from errtrace.rules.replies import read_graphql, read_reply
-from tests.rules.bodies.samples import error, force, graphql, label, post, reply
+from tests.rules.bodies.samples import error, force, graphql, label, post, reply, soap
 
 LEGACY = DependencySettings(
     expected=frozenset({404}),
@@ -50,6 +50,36 @@ def legacy(code):
 )
 def test_a_users_rules_come_first(sample, expected):
     assert label(sample, LEGACY) == expected
+
+
+NUMBERED = DependencySettings(
+    success_field="head.ret", success_values=("0", "true"), codes={"7": Meaning(C.RATE_LIMITED)}
+)
+
+
+@pytest.mark.parametrize(
+    ("sample", "expected"),
+    [
+        (post(200, {"head": {"ret": 0}}), None),
+        (post(200, {"head": {"ret": True}, "error": "Only a remark"}), None),
+        (post(200, {"head": {"ret": 40013}, "id": 1}), "domain never 40013"),
+        (post(200, {"head": {"ret": False}}), "domain never"),
+        (post(200, {"head": {"ret": "ada@example.com"}}), "domain never"),
+        (post(200, {"head": {"ret": 5, "msg": "No such order"}}), "not_found never 5"),
+        (post(200, {"head": {"ret": 7}}), "rate_limited after_delay 7"),
+        (post(200, "<r><head><ret>0</ret></head></r>"), None),
+        (post(200, '<r><head ret="12"/></r>'), "domain never 12"),
+        (post(200, '<head><ret lang="en">12</ret></head>'), "domain never 12"),
+        (post(200, soap("<PayResponse><head><ret>12</ret></head></PayResponse>")), "domain never 12"),
+        # With no such field, the other rules decide.
+        (post(200, {"rows": []}), None),
+        (post(204), None),
+        (post(200, {"success": False}), "domain never"),
+        (post(503, {"head": {"ret": 0}}), "dependency backoff"),
+    ],
+)
+def test_a_field_that_says_whether_the_call_worked(sample, expected):
+    assert label(sample, NUMBERED) == expected
 
 
 def test_a_users_verdict_keeps_the_stated_wait():

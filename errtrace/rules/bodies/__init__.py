@@ -24,6 +24,10 @@ MAX_FLAGGED = 8 * 1024
 _MAX_SEARCHED = 4 * 1024
 _EDGE = 320
 _LOWER = bytes(range(256)).lower()
+#: How most successes begin, and no envelope of a failure does: with an ID, or a list of records.
+_RECORDS = re.compile(
+    rb'\s*+(?:\[\s*+)?\{\s*+"(?:id"\s*+:\s*+["0-9]|(?:data|items|results)"\s*+:\s*+\[\s*+\{)'
+)
 # These three see text in lower case with no quotes or white space, where JSON and XML look much alike.
 _ERROR_MEMBER = re.compile(rb"err[a-z_=0-9-]{0,40}+[:>](?!null|false|0[,}<]|[,}]|\[\]|\{\}|</)")
 _AFTER_STATUS = rb"(?:(?<=code.)|(?<=status.)|(?<=result.)|(?<=ret.)|(?<=rc.)|(?<=errno.))"
@@ -46,7 +50,9 @@ def _edges(body: bytes) -> bytes:
 
 def mentions_number(body: bytes) -> bool:
     """Whether a success is worth parsing for a vendor's private status number."""
-    return len(body) <= _MAX_SEARCHED and _PRIVATE_NUMBER.search(_edges(body)) is not None
+    if len(body) > _MAX_SEARCHED or _RECORDS.match(body):
+        return False
+    return _PRIVATE_NUMBER.search(_edges(body)) is not None
 
 
 def mentions_failure(body: bytes, *, from_aws: bool = False) -> bool:
@@ -59,7 +65,7 @@ def mentions_failure(body: bytes, *, from_aws: bool = False) -> bool:
         body = body.replace(b"\0", b"")
     if _ERROR_NAME.search(body) or (from_aws and _AWS_LEFTOVERS.search(body)):
         return True
-    if len(body) <= _MAX_SEARCHED:
+    if len(body) <= _MAX_SEARCHED and not _RECORDS.match(body):
         text = _edges(body)
         if _FLAG.search(text) or _ERROR_MEMBER.search(text) or text.startswith(b"err"):
             return True

@@ -148,8 +148,10 @@ def _is_readable(code: str, holder: str, name: str) -> bool:
 def guess(known: Finding, evidence: Evidence, wording: Wording, reply: Reply) -> Finding:
     """`known`, corrected by the words where neither a known code nor the status has decided."""
     status = reply.status if reply.status >= 400 else evidence.status or reply.status
+    if evidence.verdict or (evidence.decided and known.failure_class is not C.RATE_LIMITED):
+        return known
     meaning, by_code = wording.meaning()
-    if meaning is None or evidence.verdict:
+    if meaning is None:
         return known
     if meaning is phrases.OVER_ALLOWANCE and known.failure_class is C.RATE_LIMITED:
         pass  # It agrees with any code about the class, and only takes the retry away.
