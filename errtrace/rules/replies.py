@@ -67,7 +67,7 @@ def read_reply(reply: Reply, dependency: DependencySettings | None = None) -> Fi
     if evidence is None and not failed and own_code not in rules.codes:
         return None
     evidence = add_headers(evidence or Evidence(), reply)
-    wording = read_wording(outline(document))
+    wording = read_wording(outline(document, reply.body))
     codes = [code for code in (own_code, *evidence.codes, *wording.codes) if code is not None]
 
     wait = stated_wait(headers)

@@ -37,7 +37,7 @@ _TELLING_STATUSES = frozenset({400, 401, 402, 403, 404, 409, 422, 429, 500, 502,
 
 def read_flagged(document: object, reply: Reply) -> Evidence | None:
     """The failure that a body with a success status admits to, or None when in doubt."""
-    tree = outline(document)
+    tree = outline(document, reply.body)
     if isinstance(tree, list) and len(tree) == 1 and reply.method not in READ_METHODS:
         tree = tree[0]
     if isinstance(tree, str) and _ERROR_LINE.fullmatch(tree):
@@ -58,7 +58,8 @@ def read_flagged(document: object, reply: Reply) -> Evidence | None:
     failure = _find(tree, reply.method in READ_METHODS, _MAX_WRAPPERS if is_xml else 2, is_xml)
     if failure is None:
         return None
-    found = coded(read_wording(failure).codes, COMMON)
+    wording = read_wording(failure)
+    found = coded(wording.codes, COMMON)
     inner = [value for name, value in failure.items() if plain_name(name) == "error"]
     statuses = (
         failure_status(value)
@@ -67,10 +68,14 @@ def read_flagged(document: object, reply: Reply) -> Evidence | None:
         for name, value in holder.items()
         if STATUS.fullmatch(plain_name(name)) or plain_name(name) == "errorcode"
     )
+    status = next((status for status in statuses if status in _TELLING_STATUSES), None)
+    meaning = wording.meaning()[0]
+    if status and status >= 500 and meaning and meaning.failure_class is not C.DEPENDENCY:
+        status = None  # Many APIs number every failure 500.
     return replace(
         found if found.firm else Evidence(found.codes),
         otherwise=FLAGGED,
-        status=next((status for status in statuses if status in _TELLING_STATUSES), None),
+        status=status,
         wait=as_seconds(failure.get("retry_after", failure.get("retryAfter"))),
     )
 
@@ -117,6 +122,8 @@ def _find(members: Object, reading: bool, wrappers: int, is_xml: bool) -> Object
             if plain in ("messages", "meta", "header", "responsestatus") and read_signs(inner).failed:
                 return inner
             continue
+        if plain == "status":  # The time in a status block is the reply's own.
+            inner = {key: value for key, value in inner.items() if plain_name(key) != "createdat"}
         found = _find(inner, reading, wrappers - 1, is_xml)
         if found and (is_xml or _WRAPPER.fullmatch(plain)):
             return found
@@ -150,7 +157,7 @@ def _admits_failure(signs: Signs, reading: bool) -> bool:
         return meaning is not None and meaning.failure_class in ours
     if signs.results or phrases.says_all_is_well(wording.messages):
         return False
-    if signs.errors:
+    if signs.errors or (signs.error_number and not phrases.says_nothing_matched(wording.messages)):
         return True
     # All that is left is a number or a word of the vendor's own, so the words have to settle it.
     if not signs.codes or phrases.says_nothing_matched(wording.messages):

@@ -1,19 +1,28 @@
 """XML as the dicts, lists and text that JSON would have been, so that one set of rules reads both."""
 
+import re
 from xml.etree.ElementTree import Element
 
 from errtrace.rules.bodies.values import MAX_ENTRIES, Object, dig
 
 #: Where the text of an element with attributes goes.
 TEXT = "text"
+#: An error that is meant to be XML, but is not well formed or has a DOCTYPE.
+_ERROR_ROOT = re.compile(rb"(?:\s*+<[?!][^<>]{0,200}+>?|\]>){0,12}+\s*+<error[ >]([^<]{1,300})", re.I)
+_TYPES = {("type", name) for name in ("array", "integer", "boolean", "datetime", "symbol")}
 
 
-def outline(document: object) -> object:
-    """An element as `{tag: content}`, less a SOAP or XML-RPC envelope. Anything else as it is."""
+def outline(document: object, body: bytes = b"") -> object:
+    """An element as `{tag: content}`, less a SOAP or XML-RPC envelope. Anything else as it is.
+
+    `body` is looked at only when it could not be parsed.
+    """
+    if document is None and (sloppy := _ERROR_ROOT.match(body)):
+        return {"error": sloppy[1].decode("latin-1")}
     if not isinstance(document, Element):
         return document
-    if document.tag == "Envelope" and (body := document.find("Body")) is not None:
-        return {child.tag: _content(child) for child in body[:MAX_ENTRIES]}
+    if document.tag == "Envelope" and (content := document.find("Body")) is not None:
+        return {child.tag: _content(child) for child in content[:MAX_ENTRIES]}
     if document.tag == "methodResponse":
         if (fault := document.find("fault/value")) is not None:
             return {"error": _rpc_value(fault)}
@@ -53,9 +62,6 @@ def _content(element: Element) -> object:
     if not members:
         return text
     return {**members, TEXT: text} if text else members
-
-
-_TYPES = {("type", name) for name in ("array", "integer", "boolean", "datetime", "symbol")}
 
 
 def _rpc_value(value: Element) -> object:

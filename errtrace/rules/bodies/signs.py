@@ -11,7 +11,7 @@ _MAX_MEMBERS = 24
 
 # Members' names, as `plain_name` spells them.
 _SUCCESS = re.compile(r"(?:is|was|request|call)?(?:success|successful|succeeded|succeed|succ|ok)")
-_FAILED = re.compile(r"(?:is|has)(?:error|failed)|error|err|errors")
+_FAILED = re.compile(r"(?:is|has)(?:error|failed|exception)|error|err|errors")
 _ACK = re.compile(r"ack|ackcode|acknowledge?ment|resultcode|highestseverity|stat|responsetype")
 STATUS = re.compile(
     r"(?:api|response|result|request|return|ret|resp|res|rsp|http|reply)?(?:status)?(?:code)?"
@@ -24,18 +24,18 @@ _ERROR = re.compile(
 )
 _ERROR_NUMBER = re.compile(r"err(?:or)?(?:code|no|num|number|id|count)")
 _MESSAGE = re.compile(
-    r".*(?:messages?|msgs?)|(?:status|result|response|reason|long|short)(?:text|txt|description|desc|details?)"
-    r"|reason|details?|description|desc|info|text|notifications?"
+    r".*(?:messages?|msgs?)|(?:status|result|response|resp|reason|long|short)(?:text|txt|description|desc|details?)"
+    r"|.*reason|details?|description|desc|info|text|notifications?"
 )
 _RESULT = re.compile(r"data|results?|response|payload|body|content|value|return|items|records|count|total")
 _ABOUT_THE_CALL = re.compile(
-    r"(?:x?req|trace|correlation|debug).*|(?:tracking|log|ref|reference|svtr|cltr|host|trans|transact)id"
+    r"(?:x?req|trace|correlation|debug).*|.*requestid|(?:tracking|log|ref|reference|svtr|cltr|host|trans|transact)id"
     r"|(?:server|client)(?:id|time|ip|transactionid)?|ref|reference|(?:sub|info|reason|fault|message|msg)code"
     r"|.*(?:version|timestamp|timezone|warnings?|link|docs?|timedifference)|meta|metadata|links"
     r"|(?:execution|exec|response|run|elapsed|current|system|processing)?time(?:ms|now)?|ts|now|date|took"
     r"|(?:docs?|documentation|help|more|moreinfo|info)(?:url|uri)?|path|method|action|command|operation|type|title|hint|build"
     r"|severity|source|category|lang|copyright|retryafter|retryable|params|parameters|extra|ext.?info"
-    r"|query|transactionreference|transactiondetail"
+    r"|query|transactionreference|transactiondetail|jsonrpc"
 )
 _IDENTITY = re.compile(
     r"u?u?id|guid|sid|name|kind|object|state|done|progress|attempts?|checks|valid|healthy|duration|exitcode"
@@ -72,6 +72,8 @@ class Signs:
     messages: Object = field(default_factory=dict)
     #: Statuses and codes that are not plainly good or bad.
     codes: dict[str, str] = field(default_factory=dict)
+    #: One of them is named after errors, and is no number such as 1000 that often stands for success.
+    error_number: bool = False
     #: Members with something in them: results under a usual name, and all others.
     results: Object = field(default_factory=dict)
     content: Object = field(default_factory=dict)
@@ -95,13 +97,19 @@ def read_signs(members: Object) -> Signs:
         word = str(value)[:40].strip().lower() if isinstance(value, str | int) else None
         if isinstance(value, dict):
             signs.wrapped[name] = value
+        elif isinstance(value, list) and all(
+            isinstance(each, dict) and each.keys() == {"Error"} for each in value
+        ):
+            signs.wrapped[name] = value[0]  # Every part of the request was refused.
         if word and _SUCCESS.fullmatch(plain) and word in _YES | _NO:
             signs.worked |= word in _YES
             # A bare 0 may be a count.
             signs.failed |= word in _NO and (
                 word != "0" or any(map(_explains, map(plain_name, members), members.values()))
             )
-        elif word == "true" and _FAILED.fullmatch(plain):
+        elif (word and _SUCCESS.fullmatch(plain) and plain_name(word) in _BAD) or (
+            word == "true" and _FAILED.fullmatch(plain)
+        ):
             signs.failed = True
         elif word and plain and (_ACK.fullmatch(plain) or STATUS.fullmatch(plain)):
             _read_status(signs, name, word, str(value))
@@ -111,6 +119,8 @@ def read_signs(members: Object) -> Signs:
             if word and NUMBER.fullmatch(word) and (plain == "error" or _ERROR_NUMBER.fullmatch(plain)):
                 if not _GOOD_NUMBERS.fullmatch(word):
                     signs.codes[name] = word
+                    counted = plain == "error" or plain.endswith("count")
+                    signs.error_number |= not counted and word.rstrip("0") != "1"
             elif not isinstance(value, float) and _is_error(value):
                 signs.errors[name] = value
             elif word is None:
@@ -131,7 +141,7 @@ def _read_status(signs: Signs, name: str, word: str, value: str) -> None:
     letters = plain_name(word)
     if letters in _GOOD:
         signs.worked = True
-    elif letters in _BAD | _BAD_OR_STATE and _ACK.fullmatch(plain_name(name)):
+    elif (letters in _BAD or letters.startswith("fail")) and _ACK.fullmatch(plain_name(name)):
         signs.failed = True
     elif letters in _BAD:
         signs.bad_status = True

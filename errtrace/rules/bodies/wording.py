@@ -25,10 +25,10 @@ _CODE = re.compile(
 )
 #: These hold a code in some APIs, and a message or something else in others.
 _PERHAPS_CODE = re.compile(
-    r"err(?:or)?(?:type|name|key)|type|reason|status|name|id|key|category|issue|label|slug|err|errors?|exception"
+    r"err(?:or)?(?:type|name|key)|type|reason|status|name|id|key|category|issue|label|slug|err|errors?|exception|message|msg"
 )
 _MESSAGE = re.compile(
-    r".*(?:messages?|msgs?|description|desc|details?|reason|text|txt)|title|info|cause|summary|comment"
+    r".*(?:messages?|msgs?|description|desc|details?|reason|text|txt)|title|info|cause|summary|comment|issue"
     r"|faultstring|(?:err|fail).*|.*errors?|exception|status|result|data|response|value"
 )
 #: A reply may repeat the request, whose words are the caller's own.
@@ -138,7 +138,7 @@ def _is_readable(code: str, holder: str, name: str) -> bool:
     if "/" in code or not _READABLE.search(code):
         return False
     # These are mostly the caller's own names for things, which must not be reported as codes.
-    if name in ("name", "id", "key", "label", "slug", "type"):
+    if name in ("name", "id", "key", "label", "slug", "type", "message", "msg"):
         said = [phrases.words(code)]
         named = phrases.specific_meaning(said) or phrases.says_unusable(said)
         return bool(named or (name == "type" and _EXPLAINS.fullmatch(holder)))

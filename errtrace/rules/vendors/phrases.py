@@ -21,7 +21,7 @@ _WORD = re.compile(r"[a-z]+|[0-9]+")
 
 _SECRET = (
     r"(?:(?:api|access|app|application|auth|user|client|license|subscription|secret|consumer)_?(?:key|token)s?"
-    r"|(?:bearer|refresh|session|security|oauth)_token|(?:api|client|app)_secret|(?:app|session)_?id"
+    r"|(?:bearer|refresh|session|security|oauth)_token|(?:api|client|app)_secret|(?:app|session|merchant)_?id"
     r"|license(?:_number)?|credentials?|password|passphrase|signature|jwt|login|session|auth|authentication|authorization)"
 )
 _WRONG = (
@@ -50,7 +50,8 @@ _SPECIFIC: tuple[tuple[Finding, str], ...] = (
         m.THROTTLED,
         rf"""rate_?limit\w* throttl\w* too_many_(?:\w+_)?{_CALLS} too_(?:frequent\w*|fast|quickly|often)
         slow_down flood\w* rate_exceeded {_CALLS}_(?:per|a|an)_{_PERIOD} {_CALLS}_limit~{_OVER}
-        (?:daily|hourly|frequency|concurrency)~(?:limit|quota) {_OVER}~{_CALLS}_limit over_{_CALLS}_limit
+        (?:daily|hourly|frequency|concurrency)~(?:limit|quota|maximum)
+        {_OVER}~{_CALLS}_limit over_{_CALLS}_limit
         (?:limit|quota)~per_{_PERIOD} {_OVER}~number_of_(?:\w+_)?{_CALLS} {_CALLS}_frequency""",
     ),
     (
@@ -70,13 +71,15 @@ _SPECIFIC: tuple[tuple[Finding, str], ...] = (
     ),
     (
         m.REAUTHENTICATE,
-        rf"""{_WRONG}_(?:(?:or|and|user|username|name|email|id|api|access|{_WRONG})_){{0,4}}{_SECRET}
+        rf"""{_WRONG}_(?:(?:or|and|user|username|name|email|id|api|access|o_?auth|{_WRONG})_){{0,4}}{_SECRET}
         {_SECRET}_(?:(?:is|are|was|has|been|provided|supplied|given|you|or|id|header)_){{0,4}}{_REFUSED}
-        {_SECRET}~(?:is|are)_{_WRONG} no_(?:valid_)?{_SECRET} valid_api_?key signature~not_match
+        {_SECRET}~(?:is|are)_{_WRONG} no_(?:valid_)?{_SECRET} valid_api_?key
+        (?:signature|credentials|password)~not_match
         (?:^|error_|or_){_WRONG}_(?:key|token)(?:$|_provided|_supplied|_or)
         (?:^|the_|your_|error_)(?:key|token)_(?:is_|has_)?(?:{_WRONG})
         (?:not|failed_to|unable_to)_(?:be_)?(?:authenticated?|logged_in|log_in) unauthenticated
-        (?:signature|token)_(?:verification|validation)_failed badauth ^unauthori[sz]ed$
+        (?:signature|token)_(?:verification|validation)_failed badauth no_auth failed_(?:login|auth\w*)
+        ^unauthori[sz]ed$
         ^(?:error_)?unauthori[sz]ed_(?:request|access|user)$ ^401_unauthori[sz]ed""",
     ),
     (
@@ -96,7 +99,7 @@ _SPECIFIC: tuple[tuple[Finding, str], ...] = (
     (
         m.CONFLICT,
         r"""already_(?:been_)?(?:\w+ed|exists?|taken|in_use|present|paid|sent|set|done|has|have|a|an|in)
-        alreadyexists? duplicat\w* conflict\w* ^(?:\w+_){0,3}exists$ exists_already is_taken
+        alreadyexists? duplicat\w* conflict\w* ^(?:\w+_){0,3}exists$ exists_(?:already|for|with) is_taken
         (?:must_be|not)_unique (?:is|still)_in_use (?:status|state)_does_not_allow""",
     ),
     (
