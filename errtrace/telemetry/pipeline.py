@@ -123,7 +123,9 @@ class Pipeline(SpanProcessor):
                 self._exporting = 0
                 if not delivered:
                     dropped_spans["export_failed"] += len(batch)
-                    if not self._warns_itself:
+                    if self._warns_itself:
+                        _told["export_failed"] = dropped_spans["export_failed"]
+                    else:
                         self._warn("export_failed", "the exporter failed")
                 del batch
             if dropped_spans["queue_full"] > reported:
