@@ -13,6 +13,10 @@ FAILURE_FIELDS = "errtrace.failure.fields"
 FAILURE_DETAIL = "errtrace.failure.detail"
 #: A list of redacted "module.Type: message", from the exception that surfaced down to its root.
 EXCEPTION_CHAIN = "errtrace.exception.chain"
+#: "file.py:41 in function", for the application's own innermost frame.
+RAISED_AT = "errtrace.exception.raised_at"
+#: A short hash that is the same for every occurrence of one fault.
+FAILURE_GROUP = "errtrace.failure.group"
 OUTCOME = "errtrace.outcome"
 #: True on the INTERNAL span of work that failed after its request had been answered.
 BACKGROUND = "errtrace.background"
@@ -52,6 +56,35 @@ OMITTED_COUNT = "errtrace.omitted.count"
 OMITTED_FAILED = "errtrace.omitted.failed"
 OMITTED_ELAPSED_MS = "errtrace.omitted.elapsed_ms"
 
+# On the INTERNAL span that reports a request which has not begun its response. That span also has the
+# request ID, the route, the effects, and the dependency and budget of the call that has waited longest.
+#: True. Also the name of the counter.
+OVERDUE = "errtrace.overdue"
+OVERDUE_AFTER_MS = "errtrace.overdue.after_ms"
+#: A list with a line for each call in flight.
+OVERDUE_CALLS = "errtrace.overdue.calls"
+#: Where the request waits: its stack, and "file.py:41 in function" for the application's innermost frame.
+OVERDUE_STACK = "errtrace.overdue.stack"
+OVERDUE_AT = "errtrace.overdue.at"
+#: "file.py:41 in function" for the code that blocks the request's event loop.
+OVERDUE_BLOCKED_BY = "errtrace.overdue.blocked_by"
+
+# On a job's CONSUMER span, and labels of JOBS.
+JOB_NAME = "errtrace.job.name"
+#: True when no further attempt will be made.
+JOB_FINAL = "errtrace.job.final"
+
+#: The path of the GraphQL field that failed, such as "order.items.0.price".
+GRAPHQL_PATH = "errtrace.graphql.path"
+#: On a call that counts as a success: "field=value" from a body that looks like a failure's.
+SUSPECTED_FAILURE = "errtrace.suspected_failure"
+
+#: The name of the span events that hold a failed request's own log records, and their attributes.
+LOG_EVENT = "log"
+LOG_LEVEL = "log.level"
+LOG_LOGGER = "log.logger"
+LOG_MESSAGE = "log.message"
+
 # What the client saw, on the SERVER span of a failed request.
 #: "errtrace" or "application".
 RESPONSE_AUTHOR = "errtrace.response.author"
@@ -70,6 +103,8 @@ USER_HASH = "user.hash"
 
 REQUESTS = "errtrace.requests"
 FAILURES = "errtrace.failures"
+ROUTE_REQUESTS = "errtrace.route_requests"
+JOBS = "errtrace.jobs"
 CALLOUTS = "errtrace.callouts"
 BUDGET_USED = "errtrace.callout.budget_used"
 BUDGET_USED_BUCKETS = (0.1, 0.25, 0.5, 0.7, 0.8, 0.9, 1.0)

@@ -50,6 +50,8 @@ class RouteSettings:
     deadline: float | None = None
     repeatable: bool = False
     graphql: bool = False
+    #: Infinite for "off".
+    overdue_after: float | None = None
     effects_tracked: bool = False
 
 
@@ -72,6 +74,10 @@ class Settings:
     effects_tracked: bool = False
     #: Names in the table of integrations.
     disabled_integrations: tuple[str, ...] = ()
+    #: A request that has begun no response by then is reported. Infinite for "off".
+    overdue_after: float = 25.0
+    #: How many of its own log records a failed request keeps.
+    request_logs: int = 50
     #: The share, 0 to 1, of successful requests whose traces are kept.
     keep_successes: float = 1.0
     user_hash_key: str | None = field(default=None, repr=False)

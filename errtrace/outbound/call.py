@@ -14,7 +14,7 @@ from opentelemetry.instrumentation.utils import is_instrumentation_enabled
 from errtrace.model import attributes as names
 from errtrace.model.calls import FailedCall
 from errtrace.model.diagnosis import Diagnosis, Finding
-from errtrace.model.kinds import Cause, FailureClass, Phase, TimeoutSource
+from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, TimeoutSource
 from errtrace.outbound import deadlines
 from errtrace.outbound.attempt import Attempt
 from errtrace.outbound.call_span import CallSpan
@@ -33,7 +33,7 @@ from errtrace.telemetry import providers
 from errtrace.telemetry.spans import Attributes, failure_attributes, milliseconds, present
 
 _ROUTINE = (FailureClass.CONFLICT, FailureClass.NOT_FOUND, FailureClass.VALIDATION, FailureClass.DOMAIN)
-_FATES = {"not_applied": None, "applied": Fate.APPLIED}
+_FATES = {Outcome.NOT_APPLIED: None, Outcome.APPLIED: Fate.APPLIED}
 
 
 @dataclass(slots=True, eq=False)
@@ -248,7 +248,7 @@ class Call(Attempt):
         diagnosis = self.diagnose(finding, remaining=remaining)
         self.failure = failure = FailedCall(finding, diagnosis, ended=now)
         failure.routine = self.target.frequent and finding.failure_class in _ROUTINE
-        self.end_write(_FATES.get(finding.outcome.value, Fate.UNKNOWN), f", {_cause(diagnosis)}")
+        self.end_write(_FATES.get(finding.outcome, Fate.UNKNOWN), f", {_cause(diagnosis)}")
         if error is not None:
             mark(error, failure)
         if scope is not None:

@@ -1,6 +1,7 @@
 """Which settings exist, and how a table of them is read."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -28,6 +29,10 @@ def _plain(read: Callable[[object], object]) -> Reader:
 
 def _store(value: object, place: Place) -> Path:
     return Path(os.path.abspath((place.folder or Path()) / values.file_path(value)))
+
+
+def _overdue_after(value: object, place: Place) -> float:
+    return values.time_limit(value) or math.inf
 
 
 def _checked(read: Reader, value: object, place: Place) -> Any:
@@ -132,6 +137,7 @@ ROUTE: dict[str, Reader] = {
     "deadline": _plain(values.duration),
     "repeatable": _plain(values.flag),
     "graphql": _plain(values.flag),
+    "overdue_after": _overdue_after,
     "effects_tracked": _plain(values.flag),
 }
 
@@ -161,6 +167,8 @@ SETTINGS: dict[str, Reader] = {
     "exclude": _plain(values.several(values.path_pattern)),
     "effects_tracked": _plain(values.flag),
     "disabled_integrations": _plain(values.several(values.text)),
+    "overdue_after": _overdue_after,
+    "request_logs": _plain(values.count),
     "keep_successes": _plain(values.share),
     "user_hash_key": _plain(values.text),
     "redact": _plain(read_patterns),

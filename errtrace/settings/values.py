@@ -220,3 +220,12 @@ def several(read_one: Callable[[object], T]) -> Callable[[object], tuple[T, ...]
         return tuple(dict.fromkeys(read_one(item) for item in items))
 
     return read
+
+
+def count(value: object) -> int:
+    text = str(value).strip().lower()
+    if text in ("off", "none", "false"):
+        return 0
+    if not (text.isdecimal() and len(text) < 5 and int(text) <= 1000):
+        raise Unusable("a whole number from 0 to 1000.")
+    return int(text)

@@ -62,11 +62,14 @@ class Instruments:
         self._dependency = _Bounded(100)
         self._code = _Bounded(200)
         self._route = _Bounded(1000)
+        self._job = _Bounded(150)
         self._failure_series = _Bounded(_MAX_FAILURE_SERIES)
         failures = meter.create_counter(names.FAILURES, "{request}", "Failed requests, in detail.")
         self._background = meter.create_counter(
             names.BACKGROUND_FAILURES, "{failure}", "Failures of work that outlived its request."
         )
+        self._overdue = meter.create_counter(names.OVERDUE, "{request}", "Requests that were slow to answer.")
+        self._jobs = meter.create_counter(names.JOBS, "{job}", "Attempts at jobs, by failure class.")
         budget_used = meter.create_histogram(
             names.BUDGET_USED,
             description="The share of its time limit that a call took.",
@@ -118,6 +121,15 @@ class Instruments:
     def background_failed(self, failure: Diagnosis, route: str | None, context: Context) -> None:
         labels = {names.FAILURE_CLASS: failure.failure_class.value, "http.route": self._route(route)}
         self._background.add(1, present(labels), context)
+
+    def request_overdue(self, route: str | None, dependency: str | None, context: Context) -> None:
+        labels = {"http.route": self._route(route), names.DEPENDENCY_NAME: self._dependency(dependency)}
+        self._overdue.add(1, present(labels), context)
+
+    def job_ended(self, name: str, failure: Diagnosis | None, *, final: bool, context: Context) -> None:
+        failure_class = names.NONE if failure is None else failure.failure_class.value
+        labels = {names.JOB_NAME: self._job(name), names.FAILURE_CLASS: failure_class, names.JOB_FINAL: final}
+        self._jobs.add(1, present(labels), context)
 
     def request_took(
         self,
