@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from errtrace.model.attributes import BACKGROUND, DEPENDENCY_NAME, FAILURE_CLASS
+from errtrace.model import attributes as names
 
 Kind = Literal["internal", "server", "client", "producer", "consumer"]
 
@@ -33,22 +33,79 @@ class Span:
     error: bool = False
     attributes: Mapping[str, Any] = field(default_factory=dict)
     events: Sequence[Event] = ()
+    #: The resource's `service.version`.
+    release: str | None = None
+    #: The resource's `host.name`, or else its `service.instance.id`.
+    instance: str | None = None
 
     @property
     def is_request(self) -> bool:
         """Whether this is a request, or work that failed after its request had been answered."""
-        return self.kind == "server" or bool(self.attributes.get(BACKGROUND))
+        return self.kind == "server" or bool(self.attributes.get(names.BACKGROUND))
+
+    @property
+    def is_job(self) -> bool:
+        """Whether this is one attempt at a job. Jobs are not requests."""
+        return self.kind == "consumer" and names.JOB_NAME in self.attributes
+
+    @property
+    def is_overdue_report(self) -> bool:
+        """Whether this reports a request that was still running. The request's own span may never come."""
+        return self.kind == "internal" and self.attributes.get(names.OVERDUE) in (True, "true")
+
+    @property
+    def is_summary(self) -> bool:
+        """Whether this stands for several calls that got no span of their own."""
+        return names.OMITTED_COUNT in self.attributes
 
     @property
     def is_failed_request(self) -> bool:
-        return FAILURE_CLASS in self.attributes and self.is_request
+        return names.FAILURE_CLASS in self.attributes and self.is_request
+
+    @property
+    def is_failed_work(self) -> bool:
+        """Whether this is a failed request or a failed attempt at a job. These have a group."""
+        return names.FAILURE_CLASS in self.attributes and (self.is_request or self.is_job)
 
     @property
     def is_callout(self) -> bool:
-        # A request that blames a dependency repeats its name.
-        return DEPENDENCY_NAME in self.attributes and not self.is_request
+        """Whether this is a call to a dependency, or a summary of calls."""
+        # A request or a job repeats the name of the dependency that it blames, or waits for.
+        return names.DEPENDENCY_NAME in self.attributes and not (
+            self.is_request or self.is_job or self.is_overdue_report
+        )
 
     @property
     def is_late_failure(self) -> bool:
         """Whether this only adds a failure to a call whose own span had ended by then."""
-        return self.kind == "internal" and FAILURE_CLASS in self.attributes and self.is_callout
+        return self.kind == "internal" and names.FAILURE_CLASS in self.attributes and self.is_callout
+
+    @property
+    def may_be_nested(self) -> bool:
+        """Whether this is a SERVER span that some library made below another span, as `mcp` does for a tool.
+
+        errtrace gives every request an ID. `nested_in` gives the answer, from the rest of the trace.
+        """
+        return (
+            self.kind == "server" and self.parent_id is not None and names.REQUEST_ID not in self.attributes
+        )
+
+    def nested_in(self, by_id: Mapping[str, "Span"]) -> "Span | None":
+        """The request or job that this SERVER span is a part of. None when it is a request itself."""
+        return self.part_of(by_id) if self.may_be_nested else None
+
+    def part_of(self, by_id: Mapping[str, "Span"]) -> "Span | None":
+        """The request or job of the same service in which this span was made, given the trace by span ID."""
+        span, found = self, None
+        for _ in by_id:  # Bounded, because recorded parents can form a cycle.
+            parent = by_id.get(span.parent_id or "")
+            if parent is None or parent.service != self.service or parent is self:
+                break
+            if span.kind == "server" and parent.kind in ("client", "producer"):
+                break  # The service called itself.
+            if parent.is_request or parent.is_job:
+                found = parent
+                if not parent.may_be_nested:
+                    break
+            span = parent
+        return found
