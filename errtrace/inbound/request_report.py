@@ -25,12 +25,12 @@ observers: list[Callable[[Request, str | None, Diagnosis | None], object]] = []
 
 def report_success(request: Request) -> None:
     span = request.span
-    route = request.route() if span.ours or observers else None
+    route = request.route()
     if span.ours or request.annotations:
         _finish_span(request, route, {names.REQUEST_ID: request.request_id, **request.annotations}, None)
     elif span.span is not None and span.span.is_recording():  # the commonest case, kept short
         span.span.set_attribute(names.REQUEST_ID, request.request_id)
-    request.telemetry.instruments.request_succeeded()
+    request.telemetry.instruments.request_succeeded(route, known_method(request.method))
     for observer in observers:
         observer(request, route, None)
 
@@ -40,10 +40,13 @@ def report_failure(request: Request, explanation: Explanation, *, broken: bool) 
     diagnosis = explanation.diagnosis(repeatable=request.repeatable(), status=status)
     if request.span.span is None:  # whoever was to make it never saw the request
         request.start_span(request.started)
-    guarded(request.telemetry.instruments.request_failed)(diagnosis, route, method, request.span.in_context())
-
-    secrets = request.secrets(route)
-    report = FailureReport(request, explanation, diagnosis, request.error, secrets)
+    secrets, group = request.secrets(route), None
+    try:
+        report = FailureReport(request, explanation, diagnosis, request.error, secrets)
+        group = report.group
+    finally:
+        count = guarded(request.telemetry.instruments.request_failed)
+        count(diagnosis, route, method, group, request.span.in_context())
     span, attributes, error_type = request.span.span, {}, None
     if not report.cancelled and (broken or status is None or status >= 500):
         error_type = report.exception_type() or str(status or "_OTHER")

@@ -31,10 +31,6 @@ class Work(WorkScope):
     def telemetry(self) -> providers.Telemetry:
         return self._telemetry or providers.for_request()
 
-    def route(self) -> str | None:
-        """The template of a request's route, once it is known."""
-        return None
-
     def repeatable(self) -> bool:
         """Whether doing the work twice is harmless."""
         return self.effects_tracked() and not (self.written and self.written.any())
@@ -82,7 +78,7 @@ class Work(WorkScope):
         """The application has returned, so nothing more will be heard of this work."""
         self.settle()
         # An exception's traceback leads back here, and would keep every local alive until a collection.
-        self.error = self.recorded = None
+        self.error = self.recorded = self.logs = None
 
     @guarded
     def _abandon_calls(self) -> None:

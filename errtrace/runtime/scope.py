@@ -5,13 +5,17 @@ although their contexts are copies.
 """
 
 import threading
+from collections import deque
 from contextvars import ContextVar
 from time import perf_counter
 from typing import Any, Protocol, TypeVar
 
+from errtrace.model.attributes import LOG_EVENT
 from errtrace.model.calls import CallHistory, FailedCall
 from errtrace.model.kinds import FailureClass
+from errtrace.runtime import request_logs, state
 from errtrace.runtime.effects import Effects
+from errtrace.runtime.guard import guarded
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -52,6 +56,8 @@ class WorkScope:
     omitted: Any = None
     #: None until there is a write. Use `effects`.
     written: Effects | None = None
+    #: None until something is logged.
+    logs: request_logs.Records | None = None
 
     def __init__(self, request_id: str) -> None:
         self.request_id = request_id
@@ -69,6 +75,10 @@ class WorkScope:
         # With setdefault, as two threads may make their first writes at once.
         return self.written or vars(self).setdefault("written", Effects())
 
+    def route(self) -> str | None:
+        """The template of a request's route, or a job's name."""
+        return None
+
     def budget(self) -> float | None:
         """The seconds that the whole request may take."""
         return None
@@ -79,6 +89,20 @@ class WorkScope:
 
     def record(self, error: BaseException) -> None:
         """Take note of an exception that the application handles itself."""
+
+    def logged(self, record: request_logs.Record) -> None:
+        if self.logs is None:
+            if self.settled:
+                return
+            self.logs = deque(maxlen=state.settings.request_logs)
+        logs = self.logs
+        if not (self.settled or (logs and logs[-1] is record)):  # each handler of a record brings it here
+            logs.append(record)
+
+    @guarded
+    def add_logs_to(self, span: Any, secrets: tuple[str, ...] = ()) -> None:
+        for moment, attributes in request_logs.events(self.logs, secrets) if self.logs else ():
+            span.add_event(LOG_EVENT, attributes, moment)
 
     def call_opened(self, call: OpenCall) -> None:
         if self.settled:

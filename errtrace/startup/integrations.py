@@ -9,7 +9,9 @@ from typing import Literal
 from errtrace.runtime import process, state
 from errtrace.runtime.imports import when_imported
 
-Role = Literal["framework", "server", "reloader", "http", "database", "sdk", "jobs", "graphql", "concurrency"]
+Role = Literal[
+    "framework", "server", "reloader", "http", "database", "sdk", "jobs", "graphql", "logs", "concurrency"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,9 @@ INTEGRATIONS = (
     Integration("httpx2", "http", "httpx2", "http.httpx", "2.18"),
     Integration("requests", "http", "requests", "http.requests", "2.31"),
     Integration("aiohttp", "http", "aiohttp", "http.aiohttp", "3.10"),
+
+    Integration("logging", "logs", "logging", "logging"),
+    Integration("structlog", "logs", "structlog", "logging:structlog", "23.1"),
 
     Integration("asyncio", "concurrency", "asyncio", "concurrency.asyncio"),
     Integration("anyio", "concurrency", "anyio", "concurrency.cancel_scopes"),

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from opentelemetry.context import Context
 from opentelemetry.metrics import CallbackOptions, Meter, Observation
@@ -25,11 +26,12 @@ _FAILURE_LABELS = (
     names.FAILURE_CODE,
     names.DEPENDENCY_NAME,
     *_HTTP_LABELS,
+    names.FAILURE_GROUP,
 )
 _DURATION_LABELS = (*_HTTP_LABELS, "url.scheme", "network.protocol.version", "error.type")
 _VERSIONS = (None, "1.0", "1.1", "2", "3")
 #: Bounded labels still multiply. This stays under the 2,000 series at which newer SDKs drop all labels.
-_MAX_FAILURE_SERIES = 1500
+_MAX_SERIES = 1500
 
 #: Spans that this process failed to deliver, by reason.
 dropped_spans: Counter[str] = Counter()
@@ -63,7 +65,9 @@ class Instruments:
         self._code = _Bounded(200)
         self._route = _Bounded(1000)
         self._job = _Bounded(150)
-        self._failure_series = _Bounded(_MAX_FAILURE_SERIES)
+        self._group = _Bounded(100)
+        self._route_series = _Bounded(_MAX_SERIES)
+        self._failure_series = _Bounded(_MAX_SERIES)
         failures = meter.create_counter(names.FAILURES, "{request}", "Failed requests, in detail.")
         self._background = meter.create_counter(
             names.BACKGROUND_FAILURES, "{failure}", "Failures of work that outlived its request."
@@ -86,6 +90,7 @@ class Instruments:
         self._duration = Deferred(duration.record, _DURATION_LABELS)
         observed = {
             names.REQUESTS: (self._observe_requests, "{request}", "Requests, by failure class."),
+            names.ROUTE_REQUESTS: (self._observe_routes, "{request}", "Requests, by route."),
             names.CALLOUTS: (self._observe_callouts, "{call}", "Calls to dependencies, by failure class."),
             names.DROPPED_SPANS: (_observe_drops, "{span}", "Spans that errtrace could not deliver."),
             names.FAULTS: (_observe_faults, "{fault}", "Errors inside errtrace itself."),
@@ -98,24 +103,36 @@ class Instruments:
     def _reset(self) -> None:
         self._lock = threading.RLock()
         self._requests = dict.fromkeys([names.NONE, *(member.value for member in FailureClass)], 0)
+        self._route_requests: Counter[tuple[str | None, str]] = Counter()
         self._callouts: Counter[tuple[str | None, ...]] = Counter()
 
-    def request_succeeded(self) -> None:
-        with self._lock:
-            self._requests[names.NONE] += 1
+    def request_succeeded(self, route: str | None, method: str) -> None:
+        self._count_request(names.NONE, route, method)
 
-    def request_failed(self, failure: Diagnosis, route: str | None, method: str, context: Context) -> None:
-        failure_class, verdict = str(failure.failure_class), str(failure.verdict)
+    def _count_request(self, failure_class: str, route: str | None, method: str) -> None:
+        key = route, method
+        if key not in self._route_requests:
+            key = self._route(route), method
+            key = key if self._route_series.admits(key) else (names.OTHER, "_OTHER")
         with self._lock:
             self._requests[failure_class] += 1
+            self._route_requests[key] += 1
+
+    def request_failed(
+        self, failure: Diagnosis, route: str | None, method: str, group: str | None, context: Context
+    ) -> None:
+        failure_class, verdict = str(failure.failure_class), str(failure.verdict)
+        self._count_request(failure_class, route, method)
         code, dependency = (
             self._code(failure.code and redact(failure.code)),
             self._dependency(failure.dependency),
         )
         route = self._route(route)
-        labels: Labels = (failure_class, verdict, code, dependency, route, method, failure.status)
+        # The other classes' groups are made of labels that the series has already.
+        group = self._group(group) if failure.failure_class is FailureClass.INTERNAL else None
+        labels: Labels = (failure_class, verdict, code, dependency, route, method, failure.status, group)
         if not self._failure_series.admits(labels):
-            labels = (failure_class, verdict, None, None, names.OTHER, None, None)
+            labels = (failure_class, verdict, None, None, names.OTHER, None, None, None)
         self._failures(1, labels, context)
 
     def background_failed(self, failure: Diagnosis, route: str | None, context: Context) -> None:
@@ -169,10 +186,16 @@ class Instruments:
             deferred.flush()
         return _observations(self._requests, names.FAILURE_CLASS)
 
+    def _observe_routes(self, options: CallbackOptions) -> Iterable[Observation]:
+        return self._observe(self._route_requests, _HTTP_LABELS[:2])
+
     def _observe_callouts(self, options: CallbackOptions) -> Iterable[Observation]:
+        return self._observe(self._callouts, _CALLOUT_LABELS)
+
+    def _observe(self, counter: Counter[Any], labels: tuple[str, ...]) -> Iterable[Observation]:
         with self._lock:
-            counts = list(self._callouts.items())
-        return [Observation(n, present(dict(zip(_CALLOUT_LABELS, key, strict=True)))) for key, n in counts]
+            counts = list(counter.items())
+        return [Observation(n, present(dict(zip(labels, key, strict=True)))) for key, n in counts]
 
 
 def _observations(counts: Mapping[str, int], label: str) -> Iterable[Observation]:
