@@ -16,7 +16,7 @@ from errtrace.demo.services import DemoFailed, Services
 from errtrace.reports import details
 from errtrace.reports.formatting import printable
 from errtrace.reports.lookup import reports
-from errtrace.reports.request_report import Report
+from errtrace.reports.trace_report import Report
 from errtrace.sources.protocol import NoStore, Source
 
 _PATIENCE_SECONDS = 15

@@ -11,8 +11,8 @@ from errtrace.inbound.routes import route_settings
 from errtrace.inbound.work import Work
 from errtrace.model.settings import RouteSettings
 from errtrace.redaction.known import note_path
+from errtrace.redaction.paths import names_a_secret, redact_path
 from errtrace.redaction.text import redact
-from errtrace.redaction.urls import names_a_secret, redact_path
 from errtrace.rules.methods import known_method
 from errtrace.rules.replies import MAX_BODY
 from errtrace.rules.retry import is_repeatable

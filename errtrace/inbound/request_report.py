@@ -8,8 +8,8 @@ from errtrace.inbound.request import Request
 from errtrace.model import attributes as names
 from errtrace.model.diagnosis import Diagnosis
 from errtrace.redaction.attributes import without_secrets
+from errtrace.redaction.paths import redact_path
 from errtrace.redaction.text import redact
-from errtrace.redaction.urls import redact_path
 from errtrace.rules.explain import Explanation
 from errtrace.rules.methods import known_method
 from errtrace.rules.replies import body_format, holds_stack_trace

@@ -7,7 +7,7 @@ that passes the token on, does not.
 from collections.abc import Mapping
 from typing import Any
 
-from errtrace.redaction.urls import path_secrets
+from errtrace.redaction.paths import path_secrets
 
 #: Traces in each of two generations: enough for a full export queue.
 _TRACES = 4096

@@ -9,7 +9,7 @@ from errtrace.model.kinds import Cause, FailureClass, Outcome, TimeoutSource
 from errtrace.reports import sentence
 from errtrace.reports.formatting import STATUS_PHRASES, duration, plural, share
 from errtrace.reports.operation import READS, Fault, Operation
-from errtrace.reports.request_report import Report
+from errtrace.reports.trace_report import Report
 
 _OUTCOMES: dict[str | None, str] = {
     Outcome.NOT_APPLIED: "not applied",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from errtrace.reports.pasted_ids import candidates, prefixes
-from errtrace.reports.request_report import Report, build
+from errtrace.reports.trace_report import Report, build
 from errtrace.sources.protocol import MAX_COMPLETIONS, Source
 
 

@@ -11,8 +11,8 @@ import click
 from errtrace.reports import details, sentence
 from errtrace.reports.formatting import duration, plural, printable, printable_lines, share, shorten
 from errtrace.reports.operation import Operation
-from errtrace.reports.request_report import Report
 from errtrace.reports.span_tree import Row
+from errtrace.reports.trace_report import Report
 from errtrace.sources.period import local_time
 
 _MOST_IN_FULL = 3

@@ -15,7 +15,7 @@ from errtrace.model.kinds import FailureClass
 from errtrace.reports import json_output
 from errtrace.reports.lookup import look_up
 from errtrace.reports.operation import Operation
-from errtrace.reports.request_report import Report, build
+from errtrace.reports.trace_report import Report, build
 from errtrace.sources.protocol import (
     MAX_MATCHES,
     NoStore,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from errtrace.reports.formatting import duration
 from errtrace.reports.operation import Operation
-from errtrace.reports.request_report import Report
 from errtrace.reports.span_tree import Row
+from errtrace.reports.trace_report import Report
 
 _MOST_ROWS = 300
 _DEEPEST = 10

@@ -4,9 +4,9 @@ import string
 
 import pytest
 
+from errtrace.redaction.paths import path_secrets, redact_path
 from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact, use_patterns
-from errtrace.redaction.urls import path_secrets, redact_path
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from errtrace.model.kinds import Cause, FailureClass, Verdict
-from errtrace.reports.request_report import build
+from errtrace.reports.trace_report import build
 from tests.support.scenes import TIMEOUT, blaming, call, cascade, raised, request, span, timeout
 
 

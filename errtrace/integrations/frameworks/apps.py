@@ -6,8 +6,8 @@ from typing import Any
 
 from errtrace.integrations.frameworks.asgi import AsgiMiddleware
 from errtrace.integrations.frameworks.middleware import inner_name, layers, makes_span
+from errtrace.integrations.frameworks.object_proxy import StandIn, stand_in
 from errtrace.integrations.frameworks.outer_middleware import AsgiOuterMiddleware, WsgiOuterMiddleware
-from errtrace.integrations.frameworks.stand_in import StandIn, stand_in
 from errtrace.integrations.frameworks.wsgi import WsgiMiddleware
 from errtrace.rules.transport import type_names
 from errtrace.runtime import state

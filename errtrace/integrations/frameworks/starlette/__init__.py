@@ -11,7 +11,7 @@ from typing import Any
 from errtrace.inbound.exchange import KEY
 from errtrace.inbound.routes import is_excluded
 from errtrace.integrations.frameworks.asgi import Receive, Scope, Send, serve
-from errtrace.integrations.frameworks.starlette.errors import add_layers, handling_exceptions
+from errtrace.integrations.frameworks.starlette.exception_handling import add_layers, handling_exceptions
 from errtrace.integrations.frameworks.starlette.openapi import documenting
 from errtrace.integrations.frameworks.starlette.routes import find_route
 from errtrace.runtime import state

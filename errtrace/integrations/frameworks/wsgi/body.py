@@ -4,7 +4,7 @@ import sys
 from types import FrameType
 from typing import Any
 
-from errtrace.integrations.frameworks.stand_in import StandIn
+from errtrace.integrations.frameworks.object_proxy import StandIn
 
 #: The modules from which servers call an application.
 _SERVERS = (

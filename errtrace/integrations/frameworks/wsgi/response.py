@@ -7,7 +7,7 @@ from typing import Any
 
 from errtrace.inbound.exchange import SEEN, Exchange
 from errtrace.inbound.responses import Answer, Headers, phrase
-from errtrace.integrations.frameworks.stand_in import stand_in
+from errtrace.integrations.frameworks.object_proxy import stand_in
 from errtrace.integrations.frameworks.wsgi.body import Body, called_by_server, must_stay_itself
 from errtrace.integrations.frameworks.wsgi.exchange import App, Environ, StartResponse, WsgiExchange
 from errtrace.runtime.guard import guarded

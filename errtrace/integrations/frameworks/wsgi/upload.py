@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from errtrace.integrations.frameworks.stand_in import StandIn, stand_in
+from errtrace.integrations.frameworks.object_proxy import StandIn, stand_in
 
 
 class Upload:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from errtrace.model import attributes as A
 from errtrace.reports import details, terminal
 from errtrace.reports.lookup import reports
-from errtrace.reports.request_report import build
+from errtrace.reports.trace_report import build
 from errtrace.viewer.waterfall import draw
 from tests.support.scenes import TIMEOUT, blaming, call, cascade, raised, request, span, stored, timeout
 
