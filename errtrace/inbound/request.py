@@ -10,8 +10,7 @@ from errtrace.inbound.responses import Answer, Headers
 from errtrace.inbound.routes import route_settings
 from errtrace.inbound.work import Work
 from errtrace.model.settings import RouteSettings
-from errtrace.redaction.known import note_path
-from errtrace.redaction.paths import names_a_secret, redact_path
+from errtrace.redaction.paths import names_a_secret, note_path, redact_path
 from errtrace.redaction.text import redact
 from errtrace.rules.methods import known_method
 from errtrace.rules.replies import MAX_BODY

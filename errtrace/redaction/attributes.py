@@ -19,7 +19,7 @@ from errtrace.redaction.cards import is_card_number
 from errtrace.redaction.credentials import is_secret_name
 from errtrace.redaction.paths import names_a_secret, secret_parameters
 from errtrace.redaction.scanning import MASK, masked, without
-from errtrace.redaction.statements import without_literals
+from errtrace.redaction.sql import without_literals
 from errtrace.redaction.text import redact
 from errtrace.redaction.users import user_hash
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from functools import lru_cache
+from itertools import groupby, islice
+from types import TracebackType
 
-from errtrace.redaction.frames import format_frames
 from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact
 
@@ -23,6 +24,16 @@ STACKTRACE_LIMIT = 16_384
 
 _CAUSE = "\nThe above exception was the direct cause of the following exception:\n\n"
 _CONTEXT = "\nDuring handling of the above exception, another exception occurred:\n\n"
+
+_MAX_FRAMES = 10_000
+#: A longer stack keeps its outermost frames and, above all, its innermost.
+_OUTER_FRAMES = 20
+_INNER_FRAMES = 60
+#: As in Python's own traces.
+_REPEATS_SHOWN = 3
+
+#: File, line and function. Not the code object, which would keep a reloaded module's constants alive.
+Frame = tuple[str, int, str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,3 +203,34 @@ def _indent(text: str, margin: str, unless: tuple[str, ...] = ()) -> str:
         ("  " if line.lstrip(" ").startswith(unless) else margin) + line
         for line in text.splitlines(keepends=True)
     )
+
+
+def format_frames(traceback: TracebackType | None) -> str:
+    """The frames of a stack trace. No source file is read: that is disk work on the request path."""
+    frames: list[Frame] = []
+    for _ in range(_MAX_FRAMES):
+        if traceback is None:
+            break
+        code = traceback.tb_frame.f_code
+        frames.append((code.co_filename, traceback.tb_lineno, code.co_name))
+        traceback = traceback.tb_next
+    # Runaway recursion is rare, and its keys would make the cache large.
+    is_short = len(frames) <= 2 * (_OUTER_FRAMES + _INNER_FRAMES)
+    return _cached_frames_text(tuple(frames)) if is_short else _frames_text(tuple(frames))
+
+
+def _frames_text(frames: tuple[Frame, ...]) -> str:
+    lines = []
+    for (file, line, function), run in groupby(frames):
+        count = sum(1 for _ in run)
+        lines += [f'  File "{file}", line {line}, in {function}\n'] * min(count, _REPEATS_SHOWN)
+        if (more := count - _REPEATS_SHOWN) > 0:
+            lines.append(f"  [Previous line repeated {more} more time{'s' * (more > 1)}]\n")
+    if len(lines) > _OUTER_FRAMES + _INNER_FRAMES:
+        lines[_OUTER_FRAMES:-_INNER_FRAMES] = [
+            f"  [{len(lines) - _OUTER_FRAMES - _INNER_FRAMES} more frames]\n"
+        ]
+    return "".join(lines)
+
+
+_cached_frames_text = lru_cache(maxsize=256)(_frames_text)

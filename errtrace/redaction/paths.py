@@ -1,8 +1,12 @@
-"""A request's path, less what its route calls a secret: the `{token}` of `/reset-password/{token}`."""
+"""A request's path, less what its route calls a secret: the `{token}` of `/reset-password/{token}`.
 
-from collections.abc import Iterator
+Only a request's own span has the route that shows `abc` to be a token. An exception's message, or a call
+that passes the token on, does not, so the secrets of recent requests are remembered by trace.
+"""
+
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from errtrace.redaction.credentials import is_secret_name
 from errtrace.redaction.scanning import MASK, Stretch, masked, pattern
@@ -19,6 +23,14 @@ _PARAMETER = (
 _TAKES_SLASHES = r":path\}|<path:|(?<!\\)\.[*+]"
 #: A secret in /verify/{code} or as {invite_code}, but not in /countries/{code}.
 _VAGUE_NAME = r"(?:code|key|hash|nonce|ticket|link)\Z"
+
+#: Secrets are kept by trace ID, in two generations of this many traces: enough for a full export queue.
+_TRACES = 4096
+_PER_TRACE = 8
+_LONGEST_SECRET = 1024
+
+_newer: dict[int, tuple[str, ...]] = {}
+_older: dict[int, tuple[str, ...]] = {}
 
 
 class _Segment(NamedTuple):
@@ -107,3 +119,28 @@ def _secret_route(route: str) -> tuple[_Segment, ...]:
             _Segment(text if pattern(r"[\w.~@-]+").fullmatch(text) else None, is_secret, takes_slashes)
         )
     return tuple(segments) if any(segment.is_secret for segment in segments) else ()
+
+
+def note_path(trace_id: int, path: str, route: str | None) -> tuple[str, ...]:
+    """The secrets that `route` names in `path`, which `secrets_of` will give for this trace too."""
+    global _newer, _older
+    secrets = path_secrets(path, route)
+    if secrets and trace_id:
+        if len(_newer) >= _TRACES:
+            _newer, _older = {}, _newer
+        # A longer one is hardly a token, and thousands of them would add up.
+        both = dict.fromkeys(each for each in secrets_of(trace_id) + secrets if len(each) <= _LONGEST_SECRET)
+        _newer[trace_id] = tuple(both)[-_PER_TRACE:]
+    return secrets
+
+
+def note_span(trace_id: int, attributes: Mapping[str, Any] | None) -> None:
+    """`note_path` for a span that anybody may have made."""
+    if attributes and isinstance(route := attributes.get("http.route"), str):
+        path = attributes.get("url.path") or attributes.get("http.target") or attributes.get("http.url")
+        if isinstance(path, str):
+            note_path(trace_id, path if "url.path" in attributes else path.partition("?")[0], route)
+
+
+def secrets_of(trace_id: int) -> tuple[str, ...]:
+    return _newer.get(trace_id) or _older.get(trace_id, ())

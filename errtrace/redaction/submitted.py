@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from errtrace.redaction.scanning import Rule, Stretch, after, between, literal, pattern, until
-from errtrace.redaction.statements import sql_literals
+from errtrace.redaction.sql import sql_literals
 
 #: The end of one field of a driver's message: another follows, or the rest of a stack trace does.
 _FIELD_END = (

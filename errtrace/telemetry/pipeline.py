@@ -17,7 +17,7 @@ from opentelemetry.trace import Link, SpanKind, Status
 
 from errtrace.model.attributes import FAILURE_CLASS
 from errtrace.redaction.attributes import redact_attributes
-from errtrace.redaction.known import note_span, secrets_of
+from errtrace.redaction.paths import note_span, secrets_of
 from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact
 from errtrace.runtime import state

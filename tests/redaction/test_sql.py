@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from errtrace.redaction.statements import without_values
+from errtrace.redaction.sql import without_values
 
 
 @pytest.mark.parametrize(
