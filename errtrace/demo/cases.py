@@ -21,7 +21,7 @@ class Case:
     locks_database: bool = False
 
 
-#: Ordinary exits of the product: nobody should be woken for these.
+#: Failures that are part of normal use: nobody should be paged for these.
 EXITS = (
     Case("A malformed body", body='{"rating": 5,'),
     Case("A bad rating", body='{"rating": 11}'),

@@ -98,7 +98,7 @@ def _operator_view(report: Report) -> Iterator[str]:
     yield "THE OPERATOR SEES"
     yield report.sentence
     yield f"Whose problem: {details.owner(report)}"
-    # The sentence has the code of one of our own exceptions; what lies beneath it is news.
+    # The summary already names an errtrace exception by its code, so only its causes add anything.
     if report.fault and report.fault.exceptions and not report.fault.exceptions[-1].startswith("errtrace."):
         yield f"Exception: {report.fault.exceptions[-1].splitlines()[0]}"
 

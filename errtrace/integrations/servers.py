@@ -79,9 +79,8 @@ def _covered(app: Any) -> Any:
     metrics = str(getattr(app, "__module__", "")).startswith("prometheus_client")
     if metrics or not (state.on and state.everywhere and callable(app)):
         return app
-    from errtrace.integrations.frameworks.apps import (
-        cover,
-    )  # imports OpenTelemetry, which a mere launcher never needs
+    # Imported late: it loads OpenTelemetry, which a process that only launches workers never needs.
+    from errtrace.integrations.frameworks.apps import cover
 
     process.flush_on_sigterm()
     covered = guarded(cover)(app)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import MASK, Rule, Stretch, after, pattern, until
+from errtrace.redaction.scanning import MASK, Rule, TextRange, after, pattern, until
 
 #: A quote ends a URL only where it closes something: a password or a value may hold one.
 _URL_END = r"""\s|\\?['">](?:[\s,:;)\]}>]|\.?\Z|\.\s)"""
@@ -15,7 +15,7 @@ _AT_HOST = (
 )
 
 
-def query_values(query: str, offset: int = 0) -> Iterator[Stretch]:
+def query_values(query: str, offset: int = 0) -> Iterator[TextRange]:
     """The values and the fragment in what follows a URL's "?". A part with no name is all value."""
     query, _, fragment = query.partition("#")
     for part in query.split("&"):
@@ -27,7 +27,7 @@ def query_values(query: str, offset: int = 0) -> Iterator[Stretch]:
     yield offset, offset + len(fragment)
 
 
-def url_secrets(url: str) -> Iterator[Stretch]:
+def url_secrets(url: str) -> Iterator[TextRange]:
     """For text that is one URL: its query runs to the end, though its spaces may have been decoded."""
     position = 0
     if scheme := pattern(r"[\w+]+://").match(url):
@@ -38,12 +38,12 @@ def url_secrets(url: str) -> Iterator[Stretch]:
     yield from query_values(url[start:], start)
 
 
-def _absolute(text: str, twin: str) -> Iterator[Stretch]:
+def _absolute(text: str, lowered: str) -> Iterator[TextRange]:
     position = 0
     while (start := text.find("://", position) + 3) > 2:
         # Stopping at the next URL keeps a list of them, such as brokers, readable.
         position = until(text, start, rf"{_URL_END}|[,;][a-z+]{{2,20}}://")
-        is_web = twin.endswith(("http", "https", "ws", "wss"), 0, start - 3)
+        is_web = lowered.endswith(("http", "https", "ws", "wss"), 0, start - 3)
         user_end = _user_end(text, start, position, is_web)
         yield start, user_end
         position = max(position, user_end)
@@ -68,7 +68,7 @@ def _user_end(text: str, start: int, end: int, is_web: bool) -> int:
     return further.end() - 1 if further else start + len(authority)
 
 
-def _queries(text: str, twin: str) -> Iterator[Stretch]:
+def _queries(text: str, lowered: str) -> Iterator[TextRange]:
     position = 0
     while found := pattern(r"""\?(?=[^\s'",)?])""").search(text, position):
         start = position = found.end()
@@ -81,7 +81,7 @@ def _queries(text: str, twin: str) -> Iterator[Stretch]:
         yield from query_values(text[start:position], start)
 
 
-def _before_at(text: str, twin: str) -> Iterator[Stretch]:
+def _before_at(text: str, lowered: str) -> Iterator[TextRange]:
     """ann@example.com, and user:password@host with no scheme."""
     previous = 0
     for found in pattern(_AT_HOST).finditer(text):
@@ -92,7 +92,7 @@ def _before_at(text: str, twin: str) -> Iterator[Stretch]:
         previous = end
 
 
-def _rest_of_url(text: str, start: int) -> Stretch:
+def _rest_of_url(text: str, start: int) -> TextRange:
     return start, until(text, start, rf"\?|{_URL_END}")
 
 

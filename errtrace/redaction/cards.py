@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import Stretch, pattern
+from errtrace.redaction.scanning import TextRange, pattern
 
 _GAP = r"(?:[ .+-]|%20)"
 CLUE = rf"[2-6]\d{{3}}{_GAP}?\d{{4}}"
@@ -26,16 +26,16 @@ def is_card_number(digits: str) -> bool:
     return pattern(_ISSUED).fullmatch(digits) is not None and _passes_luhn(digits)
 
 
-def card_numbers(text: str, twin: str) -> Iterator[Stretch]:
+def card_numbers(text: str, lowered: str) -> Iterator[TextRange]:
     position = 0
-    while found := pattern(_NUMBER).search(twin, position):
+    while found := pattern(_NUMBER).search(lowered, position):
         start, position = found.span()
         digits = found[0].replace(found["gap"] or " ", "")
-        longer = pattern(rf"{_GAP}(\d{{3}})(?!\w)").match(twin, position) if found["gap"] else None
+        longer = pattern(rf"{_GAP}(\d{{3}})(?!\w)").match(lowered, position) if found["gap"] else None
         if longer and _passes_luhn(digits + longer[1]):
             yield start, longer.end()
         # A mistyped number, or a rare length, is known by the word before it.
-        elif is_card_number(digits) or pattern(_LABEL).search(twin, max(0, start - 30), start):
+        elif is_card_number(digits) or pattern(_LABEL).search(lowered, max(0, start - 30), start):
             yield start, position
         else:
             position = start + 4  # The first group may be another number, such as a year.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import Rule, Stretch, after, literal, pattern, until
+from errtrace.redaction.scanning import Rule, TextRange, after, literal, pattern, until
 
 #: A short option means what its program says: "-p" is a password to mysql, and a port to psql.
 _OPTIONS = {
@@ -27,17 +27,17 @@ _USER = (
 )
 
 
-def _rest_of_argument(text: str, start: int) -> Stretch:
+def _rest_of_argument(text: str, start: int) -> TextRange:
     """In quotes, an argument can hold spaces."""
     opening = pattern(r"""(['"])(?<![\w\]].)[^\s'"]*\Z""").search(text, max(0, start - 130), start)
     end = rf"\\{{0,7}}{opening[1]}(?:[\s,)\]'\"]|\Z)|\n" if opening else _ARGUMENT_END
     return start, until(text, start, end)
 
 
-def _short_options(text: str, twin: str) -> Iterator[Stretch]:
+def _short_options(text: str, lowered: str) -> Iterator[TextRange]:
     end = 0
     read: dict[str, int] = {}
-    for program in pattern(_PROGRAM).finditer(twin):
+    for program in pattern(_PROGRAM).finditer(lowered):
         option, position = _OPTIONS[program[1]], program.end()
         if position < read.get(option, 0):
             continue

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import Rule, Stretch, after, between, literal, lower, pattern, until
+from errtrace.redaction.scanning import Rule, TextRange, after, between, literal, lower, pattern, until
 from errtrace.redaction.segments import is_random
 
 _KEY_KINDS = (
@@ -103,16 +103,16 @@ def _is_plain_key(text: str, name: re.Match[str]) -> bool:
     return pattern(_DATA_KEY if word[0].isupper() else _PLAIN_KEY).fullmatch(word[0].lower()) is not None
 
 
-def _pairs(text: str, twin: str) -> Iterator[Stretch]:
+def _pairs(text: str, lowered: str) -> Iterator[TextRange]:
     position = 0
-    while found := pattern(_PAIR).search(twin, position):
+    while found := pattern(_PAIR).search(lowered, position):
         value = None if _is_plain_key(text, found) else _value(text, found)
         start, end = value or (found.end(), found.end())
         yield start, end
         position = max(end, found.end())
 
 
-def _value(text: str, name: re.Match[str]) -> Stretch | None:
+def _value(text: str, name: re.Match[str]) -> TextRange | None:
     start = name.end()
     before = text[max(0, name.start() - 60) : name.start()]
     in_quotes = pattern(f"b?{_QUOTE}").match(text, start)
@@ -166,45 +166,45 @@ def _is_harmless(text: str, name: re.Match[str]) -> bool:
     return any(pattern(kind).match(text, name.end()) for kind in (_PROSE, _SQL_PLACEHOLDER, _FIELD_CODE))
 
 
-def _word(text: str, start: int, end: str = _WORD_END) -> Stretch:
+def _word(text: str, start: int, end: str = _WORD_END) -> TextRange:
     bracketed = pattern(r"[\w.]{0,60}[(\[{<]").match(text, start)
     return start, until(text, literal(text, start)[1] if bracketed else start, end)
 
 
-def _nearby(text: str, twin: str) -> Iterator[Stretch]:
+def _nearby(text: str, lowered: str) -> Iterator[TextRange]:
     """A random word shortly after talk of a credential, whatever the sentence. Not one called an ID."""
     position = 0
     while name := pattern(r"(?<![a-z])(?:(?:api)?key|token|secret|credentials?|password)\b").search(
-        twin, position
+        lowered, position
     ):
         position = name.end()
         word = pattern(r"[^\n/]{0,48}?(?<![\w+.-])([A-Za-z0-9][\w+/=-]{19,}+)").match(text, position)
         if not word:
             continue
-        gap, position = twin[position : word.start(1)], word.end()
+        gap, position = lowered[position : word.start(1)], word.end()
         # Right after "token", even hex digits are no digest. A bare "key" is often a cache's or a table's.
         expected = name[0] != "key" and pattern(r"[\W_]{1,4}").fullmatch(gap) is not None
-        before = twin[max(0, name.start() - 12) : name.start()]
+        before = lowered[max(0, name.start() - 12) : name.start()]
         is_id = pattern(r"(?:id|request|trace|order|commit)\W{1,4}\Z").search(gap)
         is_plain = name[0] == "key" and pattern(rf"{_PLAIN_KEY}[ _-]\Z").search(before)
         if not (is_id or is_plain) and is_random(word[1], expected=expected):
             yield word.span(1)
 
 
-def _scheme_token(text: str, start: int) -> Stretch:
+def _scheme_token(text: str, start: int) -> TextRange:
     if pattern(_PROSE).match(text, start):
         return start, start
     return start, until(text, start, r"""[\s'"\\,;)]""")
 
 
-def _basic_token(text: str, start: int) -> Stretch:
+def _basic_token(text: str, start: int) -> TextRange:
     # Base64, unlike a word, has a digit, a sign or a capital after its first letter.
     encoded = pattern(r"(?=.[a-z]*+[A-Z0-9+/=])(?=[A-Z]*+[a-z0-9])[A-Za-z0-9+/]{6,}+=*").match(text, start)
     return encoded.span() if encoded else (start, start)
 
 
 def _shape(clues: str, source: str) -> Rule:
-    def find(text: str, twin: str) -> Iterator[Stretch]:
+    def find(text: str, lowered: str) -> Iterator[TextRange]:
         return (found.span() for found in pattern(rf"(?<![A-Za-z0-9])(?:{source})").finditer(text))
 
     return tuple(clues.split()), find

@@ -226,10 +226,8 @@ def _frames_text(frames: tuple[Frame, ...]) -> str:
         lines += [f'  File "{file}", line {line}, in {function}\n'] * min(count, _REPEATS_SHOWN)
         if (more := count - _REPEATS_SHOWN) > 0:
             lines.append(f"  [Previous line repeated {more} more time{'s' * (more > 1)}]\n")
-    if len(lines) > _OUTER_FRAMES + _INNER_FRAMES:
-        lines[_OUTER_FRAMES:-_INNER_FRAMES] = [
-            f"  [{len(lines) - _OUTER_FRAMES - _INNER_FRAMES} more frames]\n"
-        ]
+    if (left_out := len(lines) - _OUTER_FRAMES - _INNER_FRAMES) > 0:
+        lines[_OUTER_FRAMES:-_INNER_FRAMES] = [f"  [{left_out} more frames]\n"]
     return "".join(lines)
 
 

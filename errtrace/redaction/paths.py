@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from errtrace.redaction.credentials import is_secret_name
-from errtrace.redaction.scanning import MASK, Stretch, masked, pattern
+from errtrace.redaction.scanning import MASK, TextRange, masked, pattern
 from errtrace.redaction.segments import SECRET_PLACE
 from errtrace.redaction.text import redact
 
@@ -58,7 +58,7 @@ def names_a_secret(route: str) -> bool:
     return bool(_secret_route(route[:1024]))
 
 
-def secret_parameters(path: str, route: str | None) -> Iterator[Stretch]:
+def secret_parameters(path: str, route: str | None) -> Iterator[TextRange]:
     """`path` may be a whole URL, up to its query."""
     if not route or not (segments := _secret_route(route[:1024])):
         return

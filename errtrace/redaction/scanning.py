@@ -13,9 +13,10 @@ MASK = "[redacted]"
 #: Characters held by the set of texts known to be clean, counting 64 of overhead for each.
 _REMEMBERED = 256_000
 
-Stretch = tuple[int, int]
-#: Takes a text and its lower-case twin, whose positions are the same.
-Finder = Callable[[str, str], Iterable[Stretch]]
+#: The start and end of a part of a text.
+TextRange = tuple[int, int]
+#: Takes a text and the same text in lower case, in which every position is the same.
+Finder = Callable[[str, str], Iterable[TextRange]]
 #: The finder runs only when one of the lower-case clues is in the text.
 Rule = tuple[tuple[str, ...], Finder]
 
@@ -46,7 +47,7 @@ def lower(text: str) -> str:
     return text.lower() if text.isascii() else text.encode("ascii", "replace").lower().decode()
 
 
-def masked(text: str, stretches: Iterable[Stretch], mask: str = MASK) -> str:
+def masked(text: str, stretches: Iterable[TextRange], mask: str = MASK) -> str:
     parts: list[str] = []
     done = 0
     for start, end in sorted(stretches):
@@ -63,12 +64,12 @@ def until(text: str, start: int, end: str) -> int:
     return found.start() if found else len(text)
 
 
-def after(opening: str, extent: Callable[[str, int], Stretch]) -> Finder:
+def after(opening: str, extent: Callable[[str, int], TextRange]) -> Finder:
     """A finder of what follows `opening`, a pattern in lower case."""
 
-    def find(text: str, twin: str) -> Iterator[Stretch]:
+    def find(text: str, lowered: str) -> Iterator[TextRange]:
         position = 0
-        while found := pattern(opening).search(twin, position):
+        while found := pattern(opening).search(lowered, position):
             start, end = extent(text, found.end())
             yield start, end
             position = max(end, found.end())
@@ -79,7 +80,7 @@ def after(opening: str, extent: Callable[[str, int], Stretch]) -> Finder:
 def between(opening: str, closing: str) -> Finder:
     """A finder of a value that is printed as it is, so that only the words after it show its end."""
 
-    def extent(text: str, start: int) -> Stretch:
+    def extent(text: str, start: int) -> TextRange:
         # A message is redacted again inside its stack trace, where other text follows it.
         if pattern(r"""\[redacted\][\\'")\]\n]""").match(text, start):
             return start, start + len(MASK)
@@ -88,7 +89,7 @@ def between(opening: str, closing: str) -> Finder:
     return after(opening, extent)
 
 
-def literal(text: str, start: int) -> Stretch:
+def literal(text: str, start: int) -> TextRange:
     """A Python or JSON value. The quotes of a string are left outside."""
     if opening := pattern(r"""[bur]?(\\*+)(['"])""").match(text, start):
         escapes, quote = opening.groups()

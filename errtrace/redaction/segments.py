@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import Rule, Stretch, pattern
+from errtrace.redaction.scanning import Rule, TextRange, pattern
 
 #: Words of a path in which a secret is to be expected, in lower case.
 SECRET_PLACE = (
@@ -53,7 +53,7 @@ def is_random(text: str, *, expected: bool = False) -> bool:
     return _noise(pattern(_HEX).sub("-", rest)) >= 10
 
 
-def random_segments(path: str, offset: int = 0) -> Iterator[Stretch]:
+def random_segments(path: str, offset: int = 0) -> Iterator[TextRange]:
     place = pattern(SECRET_PLACE).search(path.lower())
     previous = ""
     for found in pattern(r"[^/]+").finditer(path):
@@ -67,7 +67,7 @@ def random_segments(path: str, offset: int = 0) -> Iterator[Stretch]:
         previous = found[0]
 
 
-def _paths(text: str, twin: str) -> Iterator[Stretch]:
+def _paths(text: str, lowered: str) -> Iterator[TextRange]:
     for found in pattern(_PATH).finditer(text):
         if len(path := found[1]) > _SHORTEST and not found[0].startswith(_FILE_SYSTEM):
             yield from random_segments(path, found.start(1))

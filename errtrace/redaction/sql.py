@@ -7,7 +7,7 @@ two ways, the rest is left out.
 import re
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import MASK, CleanTexts, Stretch, masked, pattern
+from errtrace.redaction.scanning import MASK, CleanTexts, TextRange, masked, pattern
 
 _CUT = "..."
 _COMMENTS = ("line", "block")
@@ -170,7 +170,7 @@ def _is_name(text: str, start: int, end: int, dialect: str, columns: re.Match[st
     )
 
 
-def sql_literals(text: str, start: int, end: int, *, double_quotes: bool = False) -> Iterator[Stretch]:
+def sql_literals(text: str, start: int, end: int, *, double_quotes: bool = False) -> Iterator[TextRange]:
     for token in pattern(_SQL).finditer(text, start, end):
         if token.lastgroup == "quoted":
             is_name = pattern(r'"[\w$]+"').fullmatch(token[0]) or text.startswith(".", token.end())

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from errtrace.redaction.scanning import Rule, Stretch, after, between, literal, pattern, until
+from errtrace.redaction.scanning import Rule, TextRange, after, between, literal, pattern, until
 from errtrace.redaction.sql import sql_literals
 
 #: The end of one field of a driver's message: another follows, or the rest of a stack trace does.
@@ -33,13 +33,13 @@ def _rest_of_line(*openings: str) -> Rule:
     return openings, between("|".join(opening.replace("(", r"\(") for opening in openings), _LINE_END)
 
 
-def _excerpts(text: str, twin: str) -> Iterator[Stretch]:
+def _excerpts(text: str, lowered: str) -> Iterator[TextRange]:
     """PostgreSQL's excerpt of a statement can begin in the middle of a string."""
     for found in pattern(r"\b(?:LINE \d+:|JSON data, line \d+:) ([^\n]*)").finditer(text):
         yield found.span(1)
 
 
-def _statements(text: str, twin: str) -> Iterator[Stretch]:
+def _statements(text: str, lowered: str) -> Iterator[TextRange]:
     position = 0
     while found := pattern(r'\[SQL: |\bQUERY:  |SQL statement "').search(text, position):
         closing = {"[": rf"\]{_FIELD_END}", "Q": _FIELD_END, "S": r'"(?:\nPL/|\s*+\Z)'}[found[0][0]]
@@ -47,7 +47,7 @@ def _statements(text: str, twin: str) -> Iterator[Stretch]:
         yield from sql_literals(text, found.end(), position)
 
 
-def _aws_values(text: str, twin: str) -> Iterator[Stretch]:
+def _aws_values(text: str, lowered: str) -> Iterator[TextRange]:
     """Known by how they begin, as the words after a long one are never read."""
     position = 0
     while found := pattern(r"\bValue (?=\\?['(\[])").search(text, position):
@@ -55,17 +55,17 @@ def _aws_values(text: str, twin: str) -> Iterator[Stretch]:
         yield start, position
 
 
-def _near(text: str, start: int) -> Stretch:
+def _near(text: str, start: int) -> TextRange:
     """Where a parser stopped. One word or sign is worth more to the operator than it gives away."""
     if pattern(r'(?:[A-Za-z_]{1,30}|[^\w\s"]{1,2})"(?!\w)').match(text, start):
         return start, start
     return start, until(text, start, f'": syntax error|{_CLOSING_QUOTE}')
 
 
-def _leading(text: str, twin: str) -> Iterator[Stretch]:
+def _leading(text: str, lowered: str) -> Iterator[TextRange]:
     """The value before words such as "is not a valid"."""
     previous = 0
-    for found in pattern(_PRECEDES).finditer(twin):
+    for found in pattern(_PRECEDES).finditer(lowered):
         end = found.start()
         line = max(previous, text.rfind("\n", previous, end) + 1)
         last = text[end - 1 : end]

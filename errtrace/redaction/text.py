@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from errtrace.redaction import addresses, cards, commands, credentials, segments, submitted
-from errtrace.redaction.scanning import MASK, CleanTexts, Finder, Rule, Stretch, lower, masked, pattern
+from errtrace.redaction.scanning import MASK, CleanTexts, Finder, Rule, TextRange, lower, masked, pattern
 
 _CUT = "..."
 #: How much more than the limit is read, so that a long value does not crowd out what follows it.
@@ -34,7 +34,7 @@ def use_patterns(patterns: Sequence[re.Pattern[str]]) -> None:
         _own_patterns, _clean = tuple(patterns), CleanTexts()
 
 
-def _own_matches(text: str, twin: str) -> Iterator[Stretch]:
+def _own_matches(text: str, lowered: str) -> Iterator[TextRange]:
     """A match inside a mask is none: a pattern for any eight letters would never be done."""
     for own in _own_patterns:
         for found in own.finditer(text):
@@ -62,13 +62,14 @@ def redact(text: str, limit: int = 2048) -> str:
 
 
 def _scrubbed(text: str) -> str:
-    twin = lower(text)
-    finders = {finder for clue, finder in (_SENTENCE_RULES if " " in text else _WORD_RULES) if clue in twin}
-    if pattern(cards.CLUE).search(twin):
+    lowered = lower(text)
+    rules = _SENTENCE_RULES if " " in text else _WORD_RULES
+    finders = {finder for clue, finder in rules if clue in lowered}
+    if pattern(cards.CLUE).search(lowered):
         finders.add(cards.card_numbers)
     if _own_patterns:
         finders.add(_own_matches)
-    return masked(text, [stretch for find in finders for stretch in find(text, twin)]) if finders else text
+    return masked(text, [stretch for find in finders for stretch in find(text, lowered)]) if finders else text
 
 
 def _settled(text: str) -> str:

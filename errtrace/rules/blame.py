@@ -64,7 +64,7 @@ def unrecorded(finding: Finding) -> FailedCall:
 def database_conflict(error: BaseException) -> FailedCall | None:
     """A database's refusal that is the client's to resolve.
 
-    A mere context does not count: a bug inside `except IntegrityError` is still a bug.
+    An implicit `__context__` does not count: a bug inside `except IntegrityError` is still a bug.
     """
     members = [
         each for each in surfaced(error, causes=False) if "tenacity.RetryError" not in type_names(each)
@@ -104,7 +104,7 @@ def blamed_call(chain: Sequence[BaseException]) -> FailedCall | None:
             call = call or unrecorded(finding)
         if call.finding.failure_class is FailureClass.INTERNAL:
             return None
-        # An error that was raised on counts even if a later call went well. A mere context does not.
+        # After a later call went well, this error counts only if it was re-raised or is a `__cause__`.
         if call.recovery.done and not any(error is each for each in surfaced(chain[0], causes=True)):
             return None
         if not call.abandoned:

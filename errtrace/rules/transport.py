@@ -11,34 +11,34 @@ from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, Verdict
 
 
 @dataclass(frozen=True, slots=True)
-class _Sign:
+class _Meaning:
     cause: Cause
     phase: Phase | None = None
     #: Whether the request may have left; None when the type does not tell.
     sent: bool | None = None
-    #: A wrapper, whose cause may say more.
-    vague: bool = False
-    #: Why repeating cannot help.
-    hopeless: str | None = None
+    #: The type wraps other errors, so its cause may say more.
+    generic: bool = False
+    #: Set where a retry cannot help, to the reason that is reported.
+    permanent: str | None = None
 
 
-_CONNECT_TIMEOUT = _Sign(Cause.TIMEOUT, Phase.CONNECT, sent=False)
-_READ_TIMEOUT = _Sign(Cause.TIMEOUT, Phase.READ, sent=True)
-_POOL = _Sign(Cause.POOL, Phase.POOL, sent=False)
-_DNS = _Sign(Cause.DNS, sent=False)
-_NOT_CONNECTED = _Sign(Cause.REFUSED, sent=False, vague=True)
-_CONNECTION_LOST = _Sign(Cause.RESET, vague=True)
-_GARBLED = _Sign(Cause.PROTOCOL, sent=True)
-_REDIRECT_LOOP = _Sign(Cause.PROTOCOL, sent=True, hopeless="too_many_redirects")
-_UNSENDABLE = _Sign(Cause.PROTOCOL, sent=False, hopeless="unsendable_request")
-_BAD_CERTIFICATE = _Sign(Cause.TLS, sent=False, hopeless="bad_certificate")
-_TLS_CUT_OFF = _Sign(Cause.TLS)
+_CONNECT_TIMEOUT = _Meaning(Cause.TIMEOUT, Phase.CONNECT, sent=False)
+_READ_TIMEOUT = _Meaning(Cause.TIMEOUT, Phase.READ, sent=True)
+_POOL = _Meaning(Cause.POOL, Phase.POOL, sent=False)
+_DNS = _Meaning(Cause.DNS, sent=False)
+_NOT_CONNECTED = _Meaning(Cause.REFUSED, sent=False, generic=True)
+_CONNECTION_LOST = _Meaning(Cause.RESET, generic=True)
+_BAD_RESPONSE = _Meaning(Cause.PROTOCOL, sent=True)
+_REDIRECT_LOOP = _Meaning(Cause.PROTOCOL, sent=True, permanent="too_many_redirects")
+_UNSENDABLE = _Meaning(Cause.PROTOCOL, sent=False, permanent="unsendable_request")
+_BAD_CERTIFICATE = _Meaning(Cause.TLS, sent=False, permanent="bad_certificate")
+_TLS_CUT_OFF = _Meaning(Cause.TLS)
 
 # Keyed by top-level package and class name. An exception takes the first of its MRO that is listed.
-_SIGNS: dict[str, _Sign | None] = {
-    "builtins.ConnectionRefusedError": _Sign(Cause.REFUSED, sent=False),
-    "builtins.ConnectionError": _Sign(Cause.RESET),
-    "builtins.TimeoutError": _Sign(Cause.TIMEOUT),
+_MEANINGS: dict[str, _Meaning | None] = {
+    "builtins.ConnectionRefusedError": _Meaning(Cause.REFUSED, sent=False),
+    "builtins.ConnectionError": _Meaning(Cause.RESET),
+    "builtins.TimeoutError": _Meaning(Cause.TIMEOUT),
     "socket.gaierror": _DNS,
     "socket.herror": _DNS,
     "ssl.SSLCertVerificationError": _BAD_CERTIFICATE,
@@ -48,42 +48,42 @@ _SIGNS: dict[str, _Sign | None] = {
     # Not errors: non-blocking TLS waits for the socket while handling these.
     "ssl.SSLWantReadError": None,
     "ssl.SSLWantWriteError": None,
-    "ssl.SSLError": _Sign(Cause.TLS, hopeless="tls_mismatch"),
-    "http.RemoteDisconnected": _Sign(Cause.RESET, sent=True),
-    "http.IncompleteRead": _Sign(Cause.RESET, sent=True),
-    "http.BadStatusLine": _GARBLED,
-    "http.LineTooLong": _GARBLED,
-    "h11.RemoteProtocolError": _GARBLED,
+    "ssl.SSLError": _Meaning(Cause.TLS, permanent="tls_mismatch"),
+    "http.RemoteDisconnected": _Meaning(Cause.RESET, sent=True),
+    "http.IncompleteRead": _Meaning(Cause.RESET, sent=True),
+    "http.BadStatusLine": _BAD_RESPONSE,
+    "http.LineTooLong": _BAD_RESPONSE,
+    "h11.RemoteProtocolError": _BAD_RESPONSE,
     "httpx.ConnectTimeout": _CONNECT_TIMEOUT,
     "httpx.ReadTimeout": _READ_TIMEOUT,
-    "httpx.WriteTimeout": _Sign(Cause.TIMEOUT, Phase.WRITE, sent=True),
+    "httpx.WriteTimeout": _Meaning(Cause.TIMEOUT, Phase.WRITE, sent=True),
     "httpx.PoolTimeout": _POOL,
-    "httpx.TimeoutException": _Sign(Cause.TIMEOUT),
+    "httpx.TimeoutException": _Meaning(Cause.TIMEOUT),
     "httpx.ConnectError": _NOT_CONNECTED,
     "httpx.ProxyError": _NOT_CONNECTED,
-    "httpx.ReadError": _Sign(Cause.RESET, sent=True, vague=True),
+    "httpx.ReadError": _Meaning(Cause.RESET, sent=True, generic=True),
     "httpx.UnsupportedProtocol": _UNSENDABLE,
     "httpx.LocalProtocolError": _UNSENDABLE,
     "httpx.TransportError": _CONNECTION_LOST,
-    "httpx.DecodingError": _GARBLED,
+    "httpx.DecodingError": _BAD_RESPONSE,
     "httpx.TooManyRedirects": _REDIRECT_LOOP,
     "urllib3.NameResolutionError": _DNS,
     "urllib3.NewConnectionError": _NOT_CONNECTED,
     "urllib3.ConnectTimeoutError": _CONNECT_TIMEOUT,
     "urllib3.ReadTimeoutError": _READ_TIMEOUT,
     "urllib3.EmptyPoolError": _POOL,
-    "urllib3.ClosedPoolError": _Sign(Cause.POOL, sent=False),
+    "urllib3.ClosedPoolError": _Meaning(Cause.POOL, sent=False),
     "urllib3.ProtocolError": _CONNECTION_LOST,
     "requests.ConnectTimeout": _CONNECT_TIMEOUT,
     "requests.ReadTimeout": _READ_TIMEOUT,
-    "requests.Timeout": _Sign(Cause.TIMEOUT),
+    "requests.Timeout": _Meaning(Cause.TIMEOUT),
     "requests.ProxyError": _NOT_CONNECTED,
-    "requests.SSLError": _Sign(Cause.TLS, vague=True),
+    "requests.SSLError": _Meaning(Cause.TLS, generic=True),
     "requests.ConnectionError": _CONNECTION_LOST,
     "requests.ChunkedEncodingError": _CONNECTION_LOST,
-    "requests.ContentDecodingError": _GARBLED,
+    "requests.ContentDecodingError": _BAD_RESPONSE,
     "requests.TooManyRedirects": _REDIRECT_LOOP,
-    "requests.RetryError": _Sign(Cause.STATUS, sent=True, hopeless="retries_spent"),
+    "requests.RetryError": _Meaning(Cause.STATUS, sent=True, permanent="retries_spent"),
     "aiohttp.ConnectionTimeoutError": _CONNECT_TIMEOUT,
     "aiohttp.ServerTimeoutError": _READ_TIMEOUT,
     "aiohttp.ClientConnectorDNSError": _DNS,
@@ -94,9 +94,9 @@ _SIGNS: dict[str, _Sign | None] = {
     "aiohttp.ClientConnectionError": _CONNECTION_LOST,
     "aiohttp.ClientPayloadError": _CONNECTION_LOST,
     "aiohttp.TooManyRedirects": _REDIRECT_LOOP,
-    "aiohttp.ContentLengthError": _Sign(Cause.RESET, sent=True),
-    "aiohttp.TransferEncodingError": _Sign(Cause.RESET, sent=True),
-    "aiohttp.HttpProcessingError": _GARBLED,
+    "aiohttp.ContentLengthError": _Meaning(Cause.RESET, sent=True),
+    "aiohttp.TransferEncodingError": _Meaning(Cause.RESET, sent=True),
+    "aiohttp.HttpProcessingError": _BAD_RESPONSE,
 }
 
 _NO_ROUTE = frozenset({errno.EHOSTUNREACH, errno.ENETUNREACH, errno.EHOSTDOWN, errno.ENETDOWN})
@@ -120,28 +120,28 @@ def is_cancellation(error: BaseException) -> bool:
     return not _CANCELLATIONS.isdisjoint(type_names(error))
 
 
-def _signs(chain: Iterable[BaseException]) -> Iterator[tuple[str, _Sign]]:
+def _meanings(chain: Iterable[BaseException]) -> Iterator[tuple[str, _Meaning]]:
     for error in chain:
-        name = next((name for name in type_names(error) if name in _SIGNS), "")
-        if sign := _SIGNS.get(name):
-            yield name, sign
+        name = next((name for name in type_names(error) if name in _MEANINGS), "")
+        if meaning := _MEANINGS.get(name):
+            yield name, meaning
         elif isinstance(error, OSError) and error.errno in _NO_ROUTE:
-            yield "errno", _Sign(Cause.REFUSED, sent=False)
+            yield "errno", _Meaning(Cause.REFUSED, sent=False)
 
 
-def _timeout_by_place(sign: _Sign, chain: Sequence[BaseException]) -> _Sign:
+def _timeout_by_traceback(meaning: _Meaning, chain: Sequence[BaseException]) -> _Meaning:
     """aiohttp and urllib3 raise one type for several phases, so where they were interrupted tells."""
     frames = (frame for error in chain for frame, _ in walk_tb(error.__traceback__))
     places = {f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}" for frame in frames}
     if "urllib3.connectionpool._validate_conn" in places:  # the TLS handshake
         return _CONNECT_TIMEOUT
-    if sign.phase is None and "urllib3.connection.request" in places:
-        return _Sign(Cause.TIMEOUT, Phase.WRITE, sent=True)
+    if meaning.phase is None and "urllib3.connection.request" in places:
+        return _Meaning(Cause.TIMEOUT, Phase.WRITE, sent=True)
     if "aiohttp.connector.connect" in places:
-        sign = _CONNECT_TIMEOUT if "aiohttp.connector._create_connection" in places else _POOL
+        meaning = _CONNECT_TIMEOUT if "aiohttp.connector._create_connection" in places else _POOL
     # Its total limit is the one that raises a bare TimeoutError.
     total = type(chain[0]) is TimeoutError and not places.isdisjoint(_AIOHTTP_TIMER)
-    return replace(sign, phase=Phase.DEADLINE) if total else sign
+    return replace(meaning, phase=Phase.DEADLINE) if total else meaning
 
 
 def read_transport_error(
@@ -152,36 +152,36 @@ def read_transport_error(
     Outside a known call a bare timeout or reset proves nothing: it may be the service's own timer,
     or its client's socket.
     """
-    found: _Sign | None = None
+    found: _Meaning | None = None
     sent: bool | None = True if after_headers else None
     chain = list(chain)
-    for name, sign in _signs(chain):
+    for name, meaning in _meanings(chain):
         if found is None and not in_call and name in ("builtins.TimeoutError", "builtins.ConnectionError"):
             continue
-        sent = sign.sent if sent is None else sent
+        sent = meaning.sent if sent is None else sent
         # h11 calls a body that ends early a protocol error. To the caller it is a lost connection.
         if found is None or not (after_headers and name.startswith("h11.")):
-            found = sign
-        if not sign.vague:
+            found = meaning
+        if not meaning.generic:
             break
     if found is None:
         return None
     if found.cause is Cause.TIMEOUT and not after_headers:
-        placed = _timeout_by_place(found, chain)
+        placed = _timeout_by_traceback(found, chain)
         found, sent = placed, sent if placed is found else placed.sent
     elif found.cause is Cause.TIMEOUT:
-        found = _timeout_by_place(found, chain[:1])
+        found = _timeout_by_traceback(found, chain[:1])
     elif found.cause is Cause.TLS and after_headers:  # the two sides did agree
         found = _TLS_CUT_OFF
-    if found.hopeless:
-        verdict, reason = Verdict.NEVER, found.hopeless
+    if found.permanent:
+        verdict, reason = Verdict.NEVER, found.permanent
     else:
         verdict, reason = Verdict.BACKOFF, "nothing_sent" if sent is False else "interrupted"
     phase = found.phase
     if found.cause is Cause.TIMEOUT and phase is None:
         phase = Phase.CONNECT if sent is False else Phase.READ
     # A handshake that cannot succeed fails before any of the request is written.
-    unsent = sent is False or (sent is None and found.hopeless is not None)
+    unsent = sent is False or (sent is None and found.permanent is not None)
     outcome = Outcome.NOT_APPLIED if unsent else Outcome.UNKNOWN
     return Finding(FailureClass.DEPENDENCY, verdict, reason, outcome, found.cause, phase)
 

@@ -127,7 +127,7 @@ def reasons_in(node):
     if isinstance(node, ast.Tuple | ast.Call):
         items = node.elts if isinstance(node, ast.Tuple) else node.args
         values = [after for before, after in pairwise(items) if "verdict" in ast.unparse(before).lower()]
-    elif (isinstance(node, ast.keyword) and node.arg in ("reason", "hopeless")) or (
+    elif (isinstance(node, ast.keyword) and node.arg in ("reason", "permanent")) or (
         isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "reason"
     ):
         values = [node.value]

@@ -1,4 +1,4 @@
-"""Covers one application, of whatever kind."""
+"""Instruments one ASGI or WSGI application, of a known framework or not."""
 
 import inspect
 from collections.abc import MutableMapping
@@ -6,7 +6,7 @@ from typing import Any
 
 from errtrace.integrations.frameworks.asgi import AsgiMiddleware
 from errtrace.integrations.frameworks.middleware import inner_name, layers, makes_span
-from errtrace.integrations.frameworks.object_proxy import StandIn, stand_in
+from errtrace.integrations.frameworks.object_proxy import ObjectProxy, make_proxy
 from errtrace.integrations.frameworks.outer_middleware import AsgiOuterMiddleware, WsgiOuterMiddleware
 from errtrace.integrations.frameworks.wsgi import WsgiMiddleware
 from errtrace.rules.transport import type_names
@@ -27,7 +27,7 @@ def cover(app: Any) -> Any:
         from errtrace.integrations.frameworks.starlette import exclude_from_native
 
         exclude_from_native(app)
-    if any(isinstance(layer, _Covered) for layer in stack):
+    if any(isinstance(layer, _AppProxy) for layer in stack):
         return app
     if known:
         return app if known[0] is app else _wrap(app, AsgiOuterMiddleware, WsgiOuterMiddleware)
@@ -36,19 +36,19 @@ def cover(app: Any) -> Any:
         return _wrap(app, AsgiMiddleware, WsgiMiddleware)
     # Beneath the middleware that makes the SERVER span, so that the span is there to adopt.
     setattr(tracer, name, _wrap(getattr(tracer, name), AsgiMiddleware, WsgiMiddleware))
-    # A WSGI crash is answered outside it, as it would otherwise record a status and not the exception.
-    return (
-        _wrap(app, AsgiOuterMiddleware, WsgiOuterMiddleware) if _takes(app, 2) and not _takes(app, 3) else app
-    )
+    # Under WSGI the 500 for a crash is sent from outside that middleware, which would otherwise record a
+    # status and not the exception.
+    is_wsgi = _takes(app, 2) and not _takes(app, 3)
+    return _wrap(app, AsgiOuterMiddleware, WsgiOuterMiddleware) if is_wsgi else app
 
 
 def _wrap(app: Any, asgi: type[AsgiMiddleware], wsgi: type[WsgiMiddleware]) -> Any:
     """What can be called neither as an ASGI nor as a WSGI application, as aiohttp's cannot, is left alone."""
     # Servers recognise ASGI by a coroutine function, so the wrapper of one has to be one too.
     if inspect.iscoroutinefunction(app) or inspect.iscoroutinefunction(app.__call__):
-        return stand_in(_CoveredAsync, app, {3: asgi(app)}) if _takes(app, 3) else app
+        return make_proxy(_AsyncAppProxy, app, {3: asgi(app)}) if _takes(app, 3) else app
     if _takes(app, 2) or _takes(app, 3):
-        return stand_in(_Covered, app, {3: asgi(app), 2: wsgi(app)})
+        return make_proxy(_AppProxy, app, {3: asgi(app), 2: wsgi(app)})
     return app
 
 
@@ -64,7 +64,7 @@ def _takes(app: Any, arguments: int) -> bool:
     return True
 
 
-class _Covered(StandIn):
+class _AppProxy(ObjectProxy):
     """A plain function may speak either protocol. The arguments that it is given tell which."""
 
     __slots__ = ()
@@ -77,7 +77,7 @@ class _Covered(StandIn):
         return self._watcher.get(len(args), self._original) if usual else self._original
 
 
-class _CoveredAsync(_Covered):
+class _AsyncAppProxy(_AppProxy):
     __slots__ = ()
 
     # uvicorn calls an application with no arguments, and takes it for a factory unless that raises.

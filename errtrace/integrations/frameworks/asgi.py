@@ -23,7 +23,7 @@ App = Callable[[Scope, Receive, Send], Awaitable[None]]
 START = "http.response.start"
 ID_HEADER = b"x-request-id"
 _ID_NAMES = (ID_HEADER, "x-request-id")
-#: FastAPI's and Starlette's own telemetry stand down when they find their key in the scope.
+#: FastAPI's and Starlette's own telemetry make no span when they find their key in the scope.
 _FASTAPI, _STARLETTE = "fastapi.telemetry", "starlette.opentelemetry"
 _BODY_ENDS = ("http.response.body", "http.response.zerocopysend")
 _UVICORN_500 = Answer(
@@ -160,7 +160,7 @@ class AsgiExchange(Exchange):
 
     @guarded
     def servers_own_answer(self) -> Answer | None:
-        """What uvicorn would say to a crash. Said here instead, it has a request ID."""
+        """The 500 that uvicorn would send for a crash. Sent from here instead, it gets a request ID."""
         server = type(getattr(self._send, "__self__", None)).__module__
         return _UVICORN_500 if server.startswith("uvicorn.protocols.") else None
 

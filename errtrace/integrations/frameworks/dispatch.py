@@ -30,12 +30,16 @@ class Dispatch:
 
 
 def is_inner(exchange: Exchange, request: object) -> bool:
-    """Whether a view is dispatching `request`, as a batch endpoint does. Its route and fate are its own."""
+    """Whether a view is dispatching `request`, as a batch endpoint does. If so, its route and its
+    errors are not those of the client's request.
+    """
     outer = _outermost.get()
     return outer is not None and outer[0] is exchange and outer[1] is not request
 
 
 def install(module: ModuleType) -> None:
+    """Keep track of Werkzeug's DispatcherMiddleware instances, whose mounts are part of a route."""
+
     def calling(original: Function) -> Function:
         def call(dispatcher: Any, *args: Any, **options: Any) -> Any:
             _dispatchers[id(dispatcher)] = dispatcher

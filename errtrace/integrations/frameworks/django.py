@@ -84,7 +84,7 @@ def _calling_async(original: Function) -> Function:
     return call
 
 
-class _Testing:
+class _TestClientRequest:
     """Django's test clients speak neither WSGI nor ASGI: they ask the handler for a response."""
 
     def __init__(self, handler: Any, request: Any) -> None:
@@ -105,7 +105,7 @@ class _Testing:
 
 def _responding(original: Function) -> Function:
     def get_response(handler: Any, request: Any) -> Any:
-        with _Testing(handler, request), Dispatch(current_exchange(), request):
+        with _TestClientRequest(handler, request), Dispatch(current_exchange(), request):
             _enter(request)
             response = original(handler, request)
             _leave(request, response)
@@ -116,7 +116,7 @@ def _responding(original: Function) -> Function:
 
 def _responding_async(original: Function) -> Function:
     async def get_response_async(handler: Any, request: Any) -> Any:
-        with _Testing(handler, request), Dispatch(current_exchange(), request):
+        with _TestClientRequest(handler, request), Dispatch(current_exchange(), request):
             _enter(request)
             response = await original(handler, request)
             _leave(request, response)
@@ -156,14 +156,14 @@ def _leave(request: Any, response: Any) -> None:
 def _resolving(original: Function) -> Function:
     def resolve_request(handler: Any, request: Any) -> Any:
         if (exchange := current_exchange()) is not None:
-            _past_middleware(exchange, request)
+            _adopt_span_and_id(exchange, request)
         return original(handler, request)
 
     return resolve_request
 
 
 @guarded
-def _past_middleware(exchange: Exchange, request: Any) -> None:
+def _adopt_span_and_id(exchange: Exchange, request: Any) -> None:
     exchange.look_for_span()
     exchange.guess_id(vars(request).get("request_id"))
 
@@ -194,8 +194,8 @@ def _converting(original: Function) -> Function:
         exchange = current_exchange()
         if exchange is None:
             return original(request, error)
-        _past_middleware(exchange, request)
-        if (response := _declared(exchange, request, error)) is None:
+        _adopt_span_and_id(exchange, request)
+        if (response := _respond_if_declared(exchange, request, error)) is None:
             response = original(request, error)
             _replace_stock_page(exchange, response, error)
         return response
@@ -204,7 +204,7 @@ def _converting(original: Function) -> Function:
 
 
 @guarded
-def _declared(exchange: Exchange, request: Any, error: Exception) -> Any:
+def _respond_if_declared(exchange: Exchange, request: Any, error: Exception) -> Any:
     exchange.caught(error, unhandled=None if is_inner(exchange, request) else not is_refusal(error))
     if not exchange.is_declared(error):
         return None

@@ -44,25 +44,25 @@ def _dispatching(original: Function) -> Function:
         exchange = current_exchange()
         if exchange is None:
             return original(app, *args)
-        _get_ahead_of_extensions(app)
+        _wrap_extension_handlers(app)
         with Dispatch(exchange, _request()):
             return original(app, *args)
 
     return full_dispatch_request
 
 
-class _Ahead(partial[Any]):
-    """One of errtrace's steps, and then the handler that an extension has put on the application."""
+class _WrappedHandler(partial[Any]):
+    """An extension's exception handler inside errtrace's wrapper. The type shows that it is wrapped."""
 
 
 @guarded
-def _get_ahead_of_extensions(app: Any) -> None:
+def _wrap_extension_handlers(app: Any) -> None:
     """Flask-RESTful and its kind replace the handlers on the instance, and may never call Flask's."""
     for name, wrap in (("handle_user_exception", _handling), ("handle_exception", _crashing)):
         theirs = vars(app).get(name)
-        if theirs is not None and not isinstance(theirs, _Ahead):
-            ahead = vars(app)[name] = _Ahead(wrap(partial(_call_theirs, theirs)), app)
-            vars(ahead)["__wrapped__"] = theirs
+        if theirs is not None and not isinstance(theirs, _WrappedHandler):
+            wrapped = vars(app)[name] = _WrappedHandler(wrap(partial(_call_theirs, theirs)), app)
+            vars(wrapped)["__wrapped__"] = theirs
 
 
 def _call_theirs(theirs: Function, app: Any, *args: Any, **options: Any) -> Any:
@@ -119,16 +119,16 @@ def _response(app: Any, answer: Answer) -> Any:
 def _handling(original: Function) -> Function:
     def handle_user_exception(app: Any, *args: Any, **options: Any) -> Any:
         exchange = current_exchange()
-        response = _declared(app, exchange, args[-1]) if exchange and args else None
+        response = _respond_if_declared(app, exchange, args[-1]) if exchange and args else None
         return original(app, *args, **options) if response is None else response
 
     return handle_user_exception
 
 
 @guarded
-def _declared(app: Any, exchange: Exchange, error: Exception) -> Any:
+def _respond_if_declared(app: Any, exchange: Exchange, error: Exception) -> Any:
     exchange.caught(error)
-    # A handler for the exception's own type wins. A catch-all is for what has no meaning.
+    # A handler for the exception's own type wins. One for Exception does not win over a declared failure.
     specific = [kind for kind in type(error).__mro__ if kind is not Exception]
     for name in (*flask.request.blueprints, None):
         if any(kind in handlers for handlers in app.error_handler_spec[name].values() for kind in specific):
@@ -143,9 +143,9 @@ def _declared(app: Any, exchange: Exchange, error: Exception) -> Any:
     return answer and _response(app, answer)
 
 
-def _draws_itself(page: HTTPException) -> bool:
-    drawn_by = (type(page).get_body, type(page).get_response)
-    return page.response is not None or drawn_by != (HTTPException.get_body, HTTPException.get_response)
+def _has_custom_page(page: HTTPException) -> bool:
+    renderers = (type(page).get_body, type(page).get_response)
+    return page.response is not None or renderers != (HTTPException.get_body, HTTPException.get_response)
 
 
 def _crashing(original: Function) -> Function:
@@ -166,7 +166,7 @@ def _finalizing(original: Function) -> Function:
         if exchange is None:
             return original(app, *args, **options)
         args = tuple(
-            (isinstance(each, HTTPException) and _stock(app, exchange, each)) or each for each in args
+            (isinstance(each, HTTPException) and _replace_page(app, exchange, each)) or each for each in args
         )
         response = original(app, *args, **options)
         _finalized(exchange, response, args)
@@ -182,21 +182,21 @@ def _finalized(exchange: Exchange, response: Any, given: tuple[Any, ...]) -> Non
 
 
 def _page_body(response: Any, given: tuple[Any, ...]) -> list[bytes] | None:
-    """Werkzeug's error pages come as iterators, which a test client leaves unread. A copy stands in."""
+    """Werkzeug's error pages come as iterators, which a test client leaves unread. This renders a copy."""
     page = next((each for each in given if isinstance(each, HTTPException)), None)
-    if page is None or _draws_itself(page) or page.code != response.status_code:
+    if page is None or _has_custom_page(page) or page.code != response.status_code:
         return None
     body = page.get_body(flask.request.environ).encode()
     return [body] if len(body) == response.content_length else None
 
 
 @guarded
-def _stock(app: Any, exchange: Exchange, page: HTTPException) -> Any:
+def _replace_page(app: Any, exchange: Exchange, page: HTTPException) -> Any:
     """The replacement for Werkzeug's own error page, which an HTTPException that got this far becomes."""
     crash = getattr(page, "original_exception", None)
     if crash is not None:
         answer = exchange.answer_to(crash)
-    elif page is exchange.error and (page.code or 0) >= 400 and not _draws_itself(page):
+    elif page is exchange.error and (page.code or 0) >= 400 and not _has_custom_page(page):
         answer = exchange.answer_to(page, page.get_headers(flask.request.environ), page.code)
     else:
         return None

@@ -1,4 +1,4 @@
-"""Finding one's way through the middleware that is wrapped around an application."""
+"""Walking the chain of middleware that is wrapped around an application."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, TypeVar
 
-_Kind = TypeVar("_Kind", bound="StandIn")
+_Kind = TypeVar("_Kind", bound="ObjectProxy")
 
 # Python looks these up on the type, and code tests for them there, so each is given only where the
 # original has it.
@@ -15,8 +15,11 @@ _SPECIAL = (
 )
 
 
-class StandIn:
-    """A subclass defines what it watches. `_own_next` and the like serve where the original has `__next__`.
+class ObjectProxy:
+    """Forwards everything to `_original`. A subclass overrides what it has to report to `_watcher`.
+
+    To override a special method only where the original has it, a subclass names it `_own_next` for
+    `__next__`, and so on.
 
     `isinstance` takes it for the original, and a copy or a pickle of it is one of the original.
     """
@@ -39,7 +42,7 @@ class StandIn:
         delattr(self._original, name)
 
 
-def stand_in(kind: type[_Kind], original: object, watcher: object) -> _Kind:
+def make_proxy(kind: type[_Kind], original: object, watcher: object) -> _Kind:
     made: _Kind = object.__new__(_shaped_like(kind, type(original)))  # type: ignore[arg-type]
     object.__setattr__(made, "_original", original)
     object.__setattr__(made, "_watcher", watcher)
@@ -58,7 +61,7 @@ def _shaped_like(kind: Any, model: Any) -> Any:
 
 
 def _forwarding(name: str, method: Any) -> Callable[..., Any]:
-    def forward(self: StandIn, *args: Any) -> Any:
+    def forward(self: ObjectProxy, *args: Any) -> Any:
         original = self._original
         if name == "__eq__" and args[0] is self:
             return True

@@ -1,7 +1,7 @@
 """For the responses of middleware that is wrapped around a known framework's application.
 
 The framework's own patch records whatever reaches it, beside that framework's own telemetry. A preflight,
-a static file or a refusal that the middleware answers itself is recorded here, once it shows.
+a static file or a refusal that the middleware answers itself is recorded here, when its response starts.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,6 +13,7 @@ from errtrace.inbound.exchange import KEY, SEEN
 from errtrace.inbound.responses import Headers
 from errtrace.integrations.frameworks import asgi, wsgi
 from errtrace.integrations.frameworks.wsgi.body import called_by_server
+from errtrace.integrations.frameworks.wsgi.response import start_of
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 
@@ -77,12 +78,12 @@ class WsgiOuterMiddleware(wsgi.WsgiMiddleware):
         try:
             return self.app(environ, watch)
         except Exception as error:
-            # The watcher is gone from the environ once a response has been started.
-            owed = seen[-1].owed if seen and environ.pop(SEEN, None) else None
-            if owed is not None and called_by_server(environ):
-                status, headers, *details = wsgi.start_of(owed, error, environ)
+            # `watch` takes SEEN out of the environ, so its presence means that no response has started.
+            deferred = seen[-1].deferred if seen and environ.pop(SEEN, None) else None
+            if deferred is not None and called_by_server(environ):
+                status, headers, *details = start_of(deferred, error, environ)
                 start_response(status, seen[-1].with_id(headers) or headers, *details)
-                return _then_raise(b"" if seen[-1].method == "HEAD" else owed.body, error)
+                return _then_raise(b"" if seen[-1].method == "HEAD" else deferred.body, error)
             if not seen and not isinstance(error, StopIteration):
                 late = wsgi.begin(environ, "WSGI", False)
             environ.pop(SEEN, None)

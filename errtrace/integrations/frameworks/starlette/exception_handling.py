@@ -83,9 +83,9 @@ def add_layers(stack: Any) -> bool:
             outer = nodes[index]
             if isinstance(outer, ServerErrorMiddleware):
                 cors = [each for each in nodes[index:] if isinstance(each, CORSMiddleware)]
-                replace(_ServerErrors(inner, outer, cors))
+                replace(_ServerErrorResponder(inner, outer, cors))
             elif makes_span(outer) or "asgi_correlation_id.CorrelationIdMiddleware" in type_names(outer):
-                replace(_Observer(inner, getattr(outer, "header_name", None)))
+                replace(_SpanAndIdObserver(inner, getattr(outer, "header_name", None)))
     return any(map(makes_span, nodes))
 
 
@@ -96,7 +96,7 @@ class _Layer:
         return getattr(object.__getattribute__(self, "app"), name)
 
 
-class _Observer(_Layer):
+class _SpanAndIdObserver(_Layer):
     """Sits directly inside a middleware that makes a span or a request ID, and takes note of that."""
 
     def __init__(self, app: App, id_header: object) -> None:
@@ -129,7 +129,7 @@ class _Sender:
         await self._send(message)
 
 
-class _ServerErrors(_Layer):
+class _ServerErrorResponder(_Layer):
     """Sits directly inside ServerErrorMiddleware, and answers in place of its plain-text 500."""
 
     def __init__(self, app: App, outer: ServerErrorMiddleware, cors: list[CORSMiddleware]) -> None:

@@ -20,7 +20,7 @@ def find_route(exchange: Any) -> str | None:
     mounted = scope.get("root_path", "")[len(exchange.root_path) :]
     if not mounted:
         return template
-    return _unfill(mounted, scope.get("path_params", {}), template or "") + (template or "/{path}")
+    return _as_template(mounted, scope.get("path_params", {}), template or "") + (template or "/{path}")
 
 
 def _search(routes: Any, scope: Scope, depth: int = 8) -> Any:
@@ -41,7 +41,7 @@ def _fits(route: Any, scope: Scope) -> bool:
     return route.path_regex.match(scope["path"].removeprefix(scope.get("root_path", ""))) is not None
 
 
-def _unfill(prefix: str, params: dict[str, Any], template: str) -> str:
+def _as_template(prefix: str, params: dict[str, Any], template: str) -> str:
     """A mount's prefix is known only with its parameters filled in, which would be a label per value."""
     for name, value in params.items():
         if f"{{{name}}}" not in template and (text := str(value)):

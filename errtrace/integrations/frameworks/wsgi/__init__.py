@@ -10,33 +10,12 @@ from errtrace.integrations.frameworks.wsgi.exchange import (
     WsgiExchange,
     decode_path,
 )
-from errtrace.integrations.frameworks.wsgi.response import Response, start_of
+from errtrace.integrations.frameworks.wsgi.response import Response
 from errtrace.outbound.call_span import awaited_span
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 
-__all__ = [
-    "LONGEST_HEADER",
-    "Answer",
-    "Body",
-    "Environ",
-    "Exchange",
-    "Headers",
-    "StartResponse",
-    "Upload",
-    "WsgiExchange",
-    "WsgiMiddleware",
-    "begin",
-    "called_by_server",
-    "covers",
-    "current_scope",
-    "must_stay_itself",
-    "phrase",
-    "request_id",
-    "serve",
-    "stand_in",
-    "start_of",
-]
+__all__ = ["Environ", "StartResponse", "WsgiExchange", "WsgiMiddleware", "begin", "covers", "serve"]
 
 _GENERIC = "WSGI"
 

@@ -26,8 +26,8 @@ def decode_path(text: str) -> str:
 class WsgiExchange(Exchange):
     #: A framework's whole body, where it has one ready, so that the request can be settled at once.
     whole_body: Iterable[bytes] | None = None
-    #: The answer to a crash that must first pass the middleware further out. It is sent from beyond that.
-    owed: Answer | None = None
+    #: The response to a crash. WsgiOuterMiddleware sends it after other middleware has seen the exception.
+    deferred: Answer | None = None
     _input: Upload | None = None
     _resumed: context.Context | None = None
 
@@ -66,8 +66,8 @@ class WsgiExchange(Exchange):
         if promised.isdecimal() and len(promised) < 20 and int(promised) > 0:
             self._input = Upload(self.environ, int(promised))
 
-    def owe(self, answer: Answer) -> None:
-        self.owed = answer
+    def defer_answer(self, answer: Answer) -> None:
+        self.deferred = answer
         self.responding(answer.status, answer.headers)
 
     def has_body(self, whole: Iterable[bytes] | None) -> None:

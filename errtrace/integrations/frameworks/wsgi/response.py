@@ -7,8 +7,8 @@ from typing import Any
 
 from errtrace.inbound.exchange import SEEN, Exchange
 from errtrace.inbound.responses import Answer, Headers, phrase
-from errtrace.integrations.frameworks.object_proxy import stand_in
-from errtrace.integrations.frameworks.wsgi.body import Body, called_by_server, must_stay_itself
+from errtrace.integrations.frameworks.object_proxy import make_proxy
+from errtrace.integrations.frameworks.wsgi.body import Body, called_by_server, must_not_be_wrapped
 from errtrace.integrations.frameworks.wsgi.exchange import App, Environ, StartResponse, WsgiExchange
 from errtrace.runtime.guard import guarded
 
@@ -45,15 +45,15 @@ class Response:
             except BaseException as error:
                 self._close_body()
                 self._crashed(error)
-                return stand_in(Body, self._chunks, self)
+                return make_proxy(Body, self._chunks, self)
             self._returned = True
-            as_it_is = must_stay_itself(body, file_wrapper or environ.get("wsgi.file_wrapper"))
-            if as_it_is or (exchange.whole_body is not None and self._status_sent):
+            unwrapped = must_not_be_wrapped(body, file_wrapper or environ.get("wsgi.file_wrapper"))
+            if unwrapped or (exchange.whole_body is not None and self._status_sent):
                 _wrote(exchange, body if type(body) in (list, tuple) else exchange.whole_body or ())
                 exchange.close()
         # Granian takes the status now, so a body that it has yet to read can no longer be answered for.
         self._body_started = self._body_started or environ.get("SERVER_SOFTWARE") == "Granian"
-        return body if as_it_is else stand_in(Body, body, self)
+        return body if unwrapped else make_proxy(Body, body, self)
 
     def _start(self, status: str, headers: Headers, *rest: Any, **options: Any) -> Callable[[bytes], object]:
         if not self._body_started or self._exchange.status is None:  # else the server refuses the new status
@@ -89,7 +89,7 @@ class Response:
             exchange.raised(error, started=self._status_sent, finished=exchange.settled)
             answer = exchange.answer_to(error) if self._may_answer(error) else None
             if answer is not None and self._watched_from_outside() and not exchange.is_declared(error):
-                exchange.owe(answer)
+                exchange.defer_answer(answer)
                 raise
             if answer is None:
                 with suppress(Exception):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from errtrace.integrations.frameworks.object_proxy import StandIn, stand_in
+from errtrace.integrations.frameworks.object_proxy import ObjectProxy, make_proxy
 
 
 class Upload:
@@ -24,7 +24,7 @@ class Upload:
         elif not (isinstance(stream, io.BytesIO) or "waitress.client_disconnected" in environ):
             self._holder = environ  # the others have the whole body before they call the application
         if self._holder:
-            self._holder[self._key] = stand_in(_Input, self._holder[self._key], self)
+            self._holder[self._key] = make_proxy(_Input, self._holder[self._key], self)
 
     def stop_watching(self) -> None:
         holder, self._holder = self._holder, {}
@@ -51,7 +51,7 @@ class Upload:
         return result
 
 
-class _Input(StandIn):
+class _Input(ObjectProxy):
     __slots__ = ()
 
     def __getattr__(self, name: str) -> Any:
@@ -63,7 +63,7 @@ class _Input(StandIn):
 
     def _own_iter(self) -> Any:
         lines = iter(self._original)
-        return self if lines is self._original else stand_in(_Input, lines, self._watcher)
+        return self if lines is self._original else make_proxy(_Input, lines, self._watcher)
 
     def _own_next(self) -> Any:
         return self._watcher.watch("readline", self._original.__next__)

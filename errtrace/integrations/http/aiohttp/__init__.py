@@ -1,7 +1,7 @@
 """aiohttp's client. A call is one request, redirects included, as in contrib's instrumentation.
 
 It begins at the connector, where aiohttp has settled the URL, the headers and the limits. aiohttp
-returns at the headers, so the call stays open until its body has arrived or is let go.
+returns at the headers, so the call stays open until its body has arrived or is released.
 """
 
 import sys
@@ -28,8 +28,8 @@ def install(module: ModuleType) -> None:
     patch(module.BaseConnector, "connect", _connecting)
     patch(module.ClientResponse, "start", _starting)
     patch(module.ClientResponse, "read", _reading)
-    patch(module.ClientResponse, "release", _letting_go)
-    patch(module.ClientResponse, "close", _letting_go)
+    patch(module.ClientResponse, "release", _releasing)
+    patch(module.ClientResponse, "close", _releasing)
     patch(module.ClientResponse, "raise_for_status", _raising)
 
 
@@ -147,13 +147,13 @@ def _reading(original: Function) -> Function:
     return read
 
 
-def _letting_go(original: Function) -> Function:
-    def let_go(response: Any) -> Any:
+def _releasing(original: Function) -> Function:
+    def release(response: Any) -> Any:
         if (call := getattr(response, OPEN, None)) is not None and not call.busy:
             call.end()
         return original(response)
 
-    return let_go
+    return release
 
 
 def _raising(original: Function) -> Function:
@@ -161,15 +161,15 @@ def _raising(original: Function) -> Function:
         try:
             original(response)
         except Exception as error:
-            _pass_mark(response, error)
+            _copy_failure(response, error)
             raise
 
     return raise_for_status
 
 
 @guarded
-def _pass_mark(response: Any, error: Exception) -> None:
-    """The exception does not carry the response, so it gets the mark itself."""
+def _copy_failure(response: Any, error: Exception) -> None:
+    """The exception does not carry the response, so the failure is attached to it too."""
     if (call := getattr(response, OPEN, None)) is not None:
         call.end()
     if (failure := marked(response)) is not None:

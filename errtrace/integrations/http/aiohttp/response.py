@@ -54,7 +54,7 @@ class AiohttpCall(HttpCall):
         content = response.content
         if content.is_eof() or response.status == 101 or content.exception() is not None:
             return False
-        content._timer = _Watch(content._timer, self)
+        content._timer = _TimerProxy(content._timer, self)
         content.on_eof(self._arrived)
         asyncio.get_running_loop().call_soon(self._stop_waiting)
         setattr(response, OPEN, self)
@@ -99,7 +99,7 @@ def _detach(response: Any) -> BaseException | None:
     return None if response._released else response.content.exception()
 
 
-class _Watch:
+class _TimerProxy:
     """Stands in for the timer that a body's reader enters for every wait, to see how each wait ends."""
 
     def __init__(self, timer: Any, call: AiohttpCall) -> None:

@@ -6,7 +6,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from errtrace.integrations.http.httpx.contrib import CONTRIB, invite, traced_already
+from errtrace.integrations.http.httpx.contrib import CONTRIB, traced_already, with_tracing
 from errtrace.integrations.http.httpx.streams import Watched, WatchedAsync, WatchedDecoder
 from errtrace.outbound.call_span import awaited_span, listen_to
 from errtrace.outbound.http import HttpCall, HttpTarget, is_recorded
@@ -104,12 +104,12 @@ class _Send:
         if listening and traced_already(transport, method, module):
             call.span.maker = CONTRIB
             return None
-        invited = invite(transport, module.__name__, method, call.telemetry) if listening else None
-        if invited is None:
+        traced = with_tracing(transport, module.__name__, method, call.telemetry) if listening else None
+        if traced is None:
             call.span.start(request.headers)
         else:
             call.span.maker, call.span.invited = CONTRIB, True
-        return invited
+        return traced
 
     @guarded
     def _answered(self, response: Any) -> None:

@@ -1,6 +1,6 @@
-"""Contrib's httpx instrumentation: telling whether the application has it on, and bringing it in if not.
+"""opentelemetry-instrumentation-httpx ("contrib"): whether it is on already, and applying it if not.
 
-It is brought in call by call, through its public transport wrapper, so that the application can still
+It is applied call by call, through its public transport wrapper, so that the application can still
 turn it on later with hooks of its own.
 """
 
@@ -33,10 +33,12 @@ def traced_already(transport: Any, method: str, module: ModuleType, depth: int =
     return any(traced_already(each, method, module, depth - 1) for each in inner)
 
 
-def invite(transport: Any, library: str, method: str, telemetry: Telemetry) -> "_Invited | None":
+def with_tracing(
+    transport: Any, library: str, method: str, telemetry: Telemetry
+) -> "_InstrumentedTransport | None":
     """`transport` with contrib's instrumentation around it, or None when that release has none for it."""
     template = _template(library, method, telemetry.tracer_provider, telemetry.meter_provider)
-    return None if template is None else _Invited(template, transport)
+    return None if template is None else _InstrumentedTransport(template, transport)
 
 
 @lru_cache(maxsize=8)
@@ -52,7 +54,7 @@ def _template(library: str, method: str, tracer_provider: Any, meter_provider: A
         return wrapper(None, tracer_provider=tracer_provider)
 
 
-class _Inner:
+class _RecordingTransport:
     """The application's transport, and what came of the call to it."""
 
     response: Any = None
@@ -78,11 +80,11 @@ class _Inner:
         return self.response
 
 
-class _Invited:
+class _InstrumentedTransport:
     """The application did not ask for this instrumentation, so a fault in it must not fail the call."""
 
     def __init__(self, template: Any, transport: Any) -> None:
-        self._inner = _Inner(transport)
+        self._inner = _RecordingTransport(transport)
         self._wrapper = object.__new__(type(template))
         vars(self._wrapper).update(vars(template), _transport=self._inner)
 
@@ -90,7 +92,7 @@ class _Invited:
         try:
             return self._wrapper.handle_request(request)
         except Exception as error:
-            if self._is_the_calls(error):
+            if self._came_from_transport(error):
                 raise
         return self._result() or self._inner.transport.handle_request(request)
 
@@ -98,11 +100,11 @@ class _Invited:
         try:
             return await self._wrapper.handle_async_request(request)
         except Exception as error:
-            if self._is_the_calls(error):
+            if self._came_from_transport(error):
                 raise
         return self._result() or await self._inner.transport.handle_async_request(request)
 
-    def _is_the_calls(self, error: Exception) -> bool:
+    def _came_from_transport(self, error: Exception) -> bool:
         if error is self._inner.error:
             self._inner.error = None  # its traceback leads back here
             return True
