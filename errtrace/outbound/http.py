@@ -17,8 +17,8 @@ from errtrace.model.settings import Classifier, DependencySettings, Settings
 from errtrace.outbound.attempt import Attempt
 from errtrace.outbound.call import Call
 from errtrace.outbound.target import Target
+from errtrace.redaction.paths import redact_path
 from errtrace.redaction.text import redact
-from errtrace.redaction.urls import redact_path
 from errtrace.rules.declared import read_declared
 from errtrace.rules.marks import mark
 from errtrace.rules.methods import known_method

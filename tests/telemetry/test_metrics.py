@@ -15,7 +15,7 @@ def test_labels_are_bounded_and_nothing_goes_uncounted():
     instruments = Instruments(recorder.meter_provider.get_meter("test"))
     for n in range(3000):
         failure = replace(FAILURE, code=f"C{n % 700}", dependency=f"host{n % 150}")
-        instruments.request_failed(failure, f"/route{n % 1300}", "GET", Context())
+        instruments.request_failed(failure, f"/route{n % 1300}", "GET", f"group{n}", Context())
         instruments.callout(failure.dependency, failure, 0.5, Context())
     names = recorder.counts("errtrace.callouts", "errtrace.dependency.name")
     assert (len(names), names["other"]) == (101, 1000)
