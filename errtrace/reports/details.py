@@ -23,6 +23,11 @@ _LIMITS: dict[str | None, str] = {
     TimeoutSource.UNBOUNDED: "no time limit",
 }
 
+_RAISED_AT = "errtrace.exception.raised_at"
+#: Tempo cuts values at 2,048 bytes. A character that it cuts in two may be dropped or replaced.
+_CUT_BY_TEMPO = range(2045, 2058)
+#: The "Type: message" that follows a stack trace's last frame. In an exception group it has a margin.
+_EXCEPTION_LINE = re.compile(r"^(?:[ |]*\| )?[^\W\d]", re.MULTILINE)
 _FRAME = re.compile(r'^[ |]*File "(.+)", line (\d+), in (.+)$', re.MULTILINE)
 _LIBRARY = re.compile(r"-packages/|/lib/python3|/errtrace/(inbound|integrations|outbound|runtime|startup)/")
 
@@ -74,7 +79,7 @@ def _failure_facts(report: Report, failed: Operation, fault: Fault) -> Iterator[
         yield "Deadline", duration(fault.deadline_budget_ms) + rest
     yield from (("Field", field) for field in fault.fields)
     yield "Detail", fault.detail
-    yield "Raised at", _raised_at(failed.stack_trace or "")
+    yield "Raised at", failed.text(_RAISED_AT) or _raised_at(failed.stack_trace or "")
 
 
 def _verdict(fault: Fault) -> str | None:
@@ -93,11 +98,16 @@ def _budget(fault: Fault) -> str | None:
 
 def _raised_at(stack_trace: str) -> str | None:
     """The application's innermost frame: the very last one is often inside a library."""
-    frames = _FRAME.findall(stack_trace.replace("\\", "/"))
-    own = [frame for frame in frames if not _LIBRARY.search(frame[0])]
-    if not frames:
+    frames = list(_FRAME.finditer(stack_trace.replace("\\", "/")))
+    # The innermost frames come last, so a trace that was cut short would give a wrong place.
+    if (
+        not frames
+        or len(stack_trace.encode(errors="replace")) in _CUT_BY_TEMPO
+        or not _EXCEPTION_LINE.search(stack_trace, frames[-1].end())
+    ):
         return None
-    path, line, function = (own or frames)[-1]
+    own = [frame for frame in frames if not _LIBRARY.search(frame[1])]
+    path, line, function = (own or frames)[-1].groups()
     return f"{'/'.join(path.split('/')[-2:])}:{line} in {function}"
 
 
