@@ -39,6 +39,8 @@ class Audit:
     findings: Sequence[Finding]
     #: Why some of the traffic was not read.
     incomplete: str | None
+    #: The IDs of traces that were too large to read.
+    skipped: Sequence[str]
 
 
 def audit(
@@ -46,8 +48,9 @@ def audit(
 ) -> Audit:
     tally = _Tally(service)
     incomplete = None
+    skipped: list[str] = []
     try:
-        for trace in source.traces(since, until):
+        for trace in source.traces(since, until, skipped.append):
             tally.add(trace)
     except Incomplete as error:
         incomplete = str(error)
@@ -56,7 +59,7 @@ def audit(
         (finding for finding in tally.findings() if finding.check not in ignore),
         key=lambda finding: (order.index(finding.check), -finding.count, str(finding.place)),
     )
-    return Audit(tally.requests, tally.calls, findings, incomplete)
+    return Audit(tally.requests, tally.calls, findings, incomplete, skipped)
 
 
 class _Tally:

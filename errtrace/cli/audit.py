@@ -8,7 +8,7 @@ import click
 from errtrace.audit.checks import Check
 from errtrace.audit.findings import Audit, Finding, audit
 from errtrace.cli.sources import Name, SourceFailed, since_option, source_options
-from errtrace.reports.formatting import during, plural, printable, shorten, timestamp
+from errtrace.reports.formatting import during, omissions, plural, printable, shorten, timestamp
 from errtrace.sources.period import Period
 from errtrace.sources.protocol import Source
 
@@ -42,7 +42,7 @@ def command(
             "until": timestamp(period.until),
             "requests": result.requests,
             "calls": result.calls,
-            "complete": result.incomplete is None,
+            "complete": not (result.incomplete or result.skipped),
             "findings": [_as_json(finding) for finding in result.findings],
         }
         click.echo(json.dumps(document, indent=2))
@@ -50,6 +50,8 @@ def command(
         _print_findings(result)
         of_service = f" of {service}" if service else ""
         click.echo(printable(_summary(result, f"{of_service} {during(period)}", source)))
+    for remark in omissions(source, period, result.skipped, empty=not (result.requests or result.calls)):
+        click.echo(printable(remark), err=True)
     if result.incomplete and not result.findings:
         raise SourceFailed(printable(result.incomplete))
     if result.incomplete:

@@ -5,7 +5,7 @@ import click
 from errtrace.cli.sources import Name, since_option, source_options
 from errtrace.model.kinds import FailureClass
 from errtrace.reports import json_output, sentence, terminal
-from errtrace.reports.formatting import during, printable
+from errtrace.reports.formatting import during, omissions, printable
 from errtrace.reports.operation import Operation
 from errtrace.sources.period import Period
 from errtrace.sources.protocol import Query, Source
@@ -31,7 +31,8 @@ from errtrace.sources.protocol import Query, Source
 @source_options
 def command(period: Period, limit: int, as_json: bool, source: Source, **filters: str | None) -> None:
     """List failed requests, newest first."""
-    spans = source.failures(Query(period.since, period.until, limit=limit, **filters))
+    skipped: list[str] = []
+    spans = source.failures(Query(period.since, period.until, limit=limit, **filters), skipped.append)
     ops = [Operation(span) for span in spans]
     if as_json:
         click.echo(json_output.dumps([json_output.request(op, sentence.diagnosis(op), op) for op in ops]))
@@ -43,3 +44,5 @@ def command(period: Period, limit: int, as_json: bool, source: Source, **filters
         kind = "matching" if any(filters.values()) else "failed"
         where = f"{during(period)} in {source.describe()}"
         click.echo(printable(f"No {kind} requests {where}. --since looks further back."), err=True)
+    for remark in omissions(source, period, skipped, empty=not ops):
+        click.echo(printable(remark), err=True)

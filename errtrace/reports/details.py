@@ -23,7 +23,6 @@ _LIMITS: dict[str | None, str] = {
     TimeoutSource.UNBOUNDED: "no time limit",
 }
 
-_RAISED_AT = "errtrace.exception.raised_at"
 #: Tempo cuts values at 2,048 bytes. A character that it cuts in two may be dropped or replaced.
 _CUT_BY_TEMPO = range(2045, 2058)
 #: The "Type: message" that follows a stack trace's last frame. In an exception group it has a margin.
@@ -79,7 +78,7 @@ def _failure_facts(report: Report, failed: Operation, fault: Fault) -> Iterator[
         yield "Deadline", duration(fault.deadline_budget_ms) + rest
     yield from (("Field", field) for field in fault.fields)
     yield "Detail", fault.detail
-    yield "Raised at", failed.text(_RAISED_AT) or _raised_at(failed.stack_trace or "")
+    yield "Raised at", failed.text(A.RAISED_AT) or _raised_at(failed.stack_trace or "")
 
 
 def _verdict(fault: Fault) -> str | None:

@@ -1,10 +1,12 @@
 """Recorded values as text for people."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from http import HTTPStatus
 
+from errtrace.model.spans import SECOND
 from errtrace.sources.period import Period, local_time, moment
+from errtrace.sources.protocol import Source
 
 STATUS_PHRASES = {status.value: status.phrase for status in HTTPStatus}
 
@@ -76,3 +78,13 @@ def during(period: Period) -> str:
     if period.length:
         return f"in the last {duration(period.length * 1000)}"
     return f"since {local_time(period.since)}"
+
+
+def omissions(source: Source, period: Period, skipped: Sequence[str], *, empty: bool) -> Iterator[str]:
+    """What a search of the period left out. `skipped` are trace IDs; `empty` is whether it found nothing."""
+    if skipped:
+        named = ", ".join(skipped[:3]) + (", ..." if skipped[3:] else "")
+        yield f"Skipped {plural(len(skipped), 'trace')}, too large to read from {source.describe()}: {named}."
+    # In a long period that has results, the newest seconds are not worth a remark.
+    if source.search_lag and (empty or period.until - period.since <= 10 * source.search_lag * SECOND):
+        yield f"{source.describe()} may hide the newest {source.search_lag} seconds from search."

@@ -20,6 +20,14 @@ class NoSuchPath(SourceError):
     """A 404, which is "no match" on some paths and "wrong URL" on others."""
 
 
+class BadRequest(SourceError):
+    """A 400."""
+
+
+class TooLarge(SourceError):
+    """The server will not send an answer so large, or it is more than we read."""
+
+
 class Endpoint:
     def __init__(self, product: str, port: int, url: str, headers: Mapping[str, str]) -> None:
         self._hint = f"{product}'s query API is usually on port {port}"
@@ -66,7 +74,8 @@ class Endpoint:
         if status in (502, 503, 504):
             raise Unreachable(f"{self.name} is unreachable behind its gateway ({self._quote(status, body)}).")
         if not response.is_success:
-            raise SourceError(f"{self.name} could not answer ({self._quote(status, body)}).")
+            error = {400: BadRequest, 413: TooLarge, 422: TooLarge}.get(status, SourceError)
+            raise error(f"{self.name} could not answer ({self._quote(status, body)}).")
         try:
             return read(json.loads(body))
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
@@ -86,7 +95,7 @@ class Endpoint:
                 for chunk in response.iter_bytes():
                     body += chunk
                     if len(body) > _MAX_BYTES or time.monotonic() > deadline:
-                        raise SourceError(f"The answer of {self.name} is too long. Ask for a shorter period.")
+                        raise TooLarge(f"The answer of {self.name} is too long. Ask for a shorter period.")
         except httpx.ReadTimeout:
             raise Unreachable(f"{self.name} did not answer in time. Try a shorter period.") from None
         except (httpx.RequestError, UnicodeError) as error:

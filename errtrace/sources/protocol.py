@@ -1,7 +1,7 @@
 """The questions that every source of traces answers, and its errors. Times are epoch nanoseconds."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -70,8 +70,15 @@ class Incomplete(SourceError):
     """What was read is right, but there was more."""
 
 
+#: Told the ID of each trace that is left out because the server will not send one so large.
+OnSkip = Callable[[str], object] | None
+
+
 class Source(Protocol):
     """The embedded store, Jaeger or Tempo."""
+
+    #: For how many seconds a new trace may be hidden from `failures` and `traces`.
+    search_lag: int
 
     def describe(self) -> str:
         """Where this is, for people, with no credentials."""
@@ -85,10 +92,10 @@ class Source(Protocol):
     def complete(self, prefixes: Sequence[str]) -> list[str]:
         """Some request IDs and trace IDs that begin with one of these, in any letter case."""
 
-    def failures(self, query: Query) -> list[Span]:
+    def failures(self, query: Query, on_skip: OnSkip = None) -> list[Span]:
         """The SERVER spans of failed requests, and the spans of background failures, newest first."""
 
-    def traces(self, since: int, until: int) -> Iterator[list[Span]]:
+    def traces(self, since: int, until: int, on_skip: OnSkip = None) -> Iterator[list[Span]]:
         """The traces of a period, failed or not. Ends with `Incomplete` when some were out of reach."""
 
 

@@ -12,12 +12,13 @@ from typing import ClassVar
 
 from errtrace.model.attributes import REQUEST_ID
 from errtrace.model.spans import SECOND, Span
-from errtrace.sources.endpoint import Endpoint
+from errtrace.sources.endpoint import Endpoint, TooLarge
 from errtrace.sources.period import utc_time
 from errtrace.sources.protocol import (
     MAX_COMPLETIONS,
     MAX_MATCHES,
     Incomplete,
+    OnSkip,
     Query,
     as_trace_id,
     newest_first,
@@ -52,6 +53,7 @@ class RemoteSource(ABC):
     #: The finest and the widest period that one search can cover.
     resolution: ClassVar[int]
     widest: ClassVar[int]
+    search_lag = 0
 
     def __init__(
         self,
@@ -98,10 +100,11 @@ class RemoteSource(ABC):
             return [trace]
         if not (identifier.isascii() and identifier.isprintable() and 0 < len(identifier) <= 128):
             return []
+        skipped: list[str] = []
         for searches in self._by_request_id(identifier):
             exact, close = [], []
             try:
-                for trace in self._look_back(searches):
+                for trace in self._look_back(searches, skipped.append):
                     recorded = {str(span.attributes.get(REQUEST_ID)) for span in trace}
                     if identifier in recorded:
                         exact.append(trace)
@@ -114,6 +117,10 @@ class RemoteSource(ABC):
                     raise
             if exact or close:
                 return newest_first(exact or close)[:MAX_MATCHES]
+            if skipped:
+                raise TooLarge(
+                    f"{self.describe()} has this ID in trace {skipped[0]}, which is too large to read."
+                )
         return []
 
     def complete(self, prefixes: Sequence[str]) -> list[str]:
@@ -127,11 +134,11 @@ class RemoteSource(ABC):
                     break
         return sorted(found)
 
-    def failures(self, query: Query) -> list[Span]:
+    def failures(self, query: Query, on_skip: OnSkip = None) -> list[Span]:
         found: list[Span] = []
         searches = [search for variant in query.variants() for search in self._for_failures(variant)]
         try:
-            for trace in self._walk(searches, query.since, query.until):
+            for trace in self._walk(searches, query.since, query.until, on_skip):
                 found += filter(query.matches, trace)
                 if len(found) >= query.limit:
                     break
@@ -140,23 +147,34 @@ class RemoteSource(ABC):
                 raise
         return sorted(found, key=lambda span: span.start, reverse=True)[: query.limit]
 
-    def traces(self, since: int, until: int) -> Iterator[list[Span]]:
-        return self._walk(self._for_all(), since, until)
+    def traces(self, since: int, until: int, on_skip: OnSkip = None) -> Iterator[list[Span]]:
+        return self._walk(self._for_all(), since, until, on_skip)
 
-    def _look_back(self, searches: Sequence[Search]) -> Iterator[list[Span]]:
+    def _look_back(self, searches: Sequence[Search], on_skip: OnSkip = None) -> Iterator[list[Span]]:
         now = time.time_ns()
         # The end lies ahead, for a service whose clock is fast.
-        return self._walk(searches, now - self._lookback, now + 300 * SECOND)
+        return self._walk(searches, now - self._lookback, now + 300 * SECOND, on_skip)
 
-    def _walk(self, searches: Sequence[Search], since: int, until: int) -> Iterator[list[Span]]:
+    def _walk(
+        self, searches: Sequence[Search], since: int, until: int, on_skip: OnSkip
+    ) -> Iterator[list[Span]]:
         """Each trace that any of the searches finds, once, newest first."""
+
+        def whole(hit: Hit) -> list[Span]:
+            try:
+                return hit.spans or self._trace(hit.trace_id)
+            except TooLarge:
+                if on_skip:
+                    on_skip(hit.trace_id)
+                return []
+
         gaps: list[int] = []
         streams = [self._hits(search, max(0, since), until, gaps) for search in searches]
         with ThreadPoolExecutor(_PARALLEL) as pool:
             started = pool.map(lambda hits: chain(list(islice(hits, 1)), hits), streams)
             hits = _once(heapq.merge(*started, key=lambda hit: -hit.time))
             while some := list(islice(hits, _PARALLEL)):
-                yield from filter(None, pool.map(lambda hit: hit.spans or self._trace(hit.trace_id), some))
+                yield from filter(None, pool.map(whole, some))
         if gaps:
             raise Incomplete(
                 f"{self.describe()} holds more traces than can be read through its search: some from "

@@ -15,6 +15,7 @@ from errtrace.sources.protocol import (
     MAX_COMPLETIONS,
     MAX_MATCHES,
     NoStore,
+    OnSkip,
     Query,
     SourceError,
     as_trace_id,
@@ -37,6 +38,8 @@ _PAGE = 500
 
 
 class StoreSource:
+    search_lag = 0
+
     def __init__(self, path: Path) -> None:
         self.path = Path(path).absolute()
 
@@ -77,7 +80,7 @@ class StoreSource:
             lambda db: [found for prefix in prefixes for (found,) in db.execute(sql, {"id": prefix.lower()})]
         )
 
-    def failures(self, query: Query) -> list[Span]:
+    def failures(self, query: Query, on_skip: OnSkip = None) -> list[Span]:
         filters = {
             column: value.encode(errors="replace").decode()
             for column in ("failure_class", "service", "route", "dependency", "code")
@@ -91,7 +94,7 @@ class StoreSource:
         given = (_bounded(query.since), _bounded(query.until), *filters.values(), _bounded(query.limit))
         return self._read(lambda db: [_span(row) for row in db.execute(sql, given)])
 
-    def traces(self, since: int, until: int) -> Iterator[list[Span]]:
+    def traces(self, since: int, until: int, on_skip: OnSkip = None) -> Iterator[list[Span]]:
         def page(after: int, db: sqlite3.Connection) -> tuple[int | None, list[list[Span]]]:
             found = db.execute(
                 "SELECT id FROM traces WHERE id > ? AND end_time BETWEEN ? AND ? ORDER BY id LIMIT ?",

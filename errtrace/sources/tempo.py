@@ -2,16 +2,20 @@
 
 import json
 import re
+import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 from errtrace.model.attributes import BACKGROUND, DEPENDENCY_NAME, FAILURE_CLASS, REQUEST_ID
 from errtrace.model.spans import SECOND, Span
-from errtrace.sources.endpoint import NoSuchPath
+from errtrace.sources.endpoint import BadRequest, NoSuchPath
 from errtrace.sources.otlp import read_traces
 from errtrace.sources.protocol import Query
 from errtrace.sources.remote import PAGE, Hit, RemoteSource, Search
+
+#: Safely longer than Tempo hides new traces, even where its clock is behind ours.
+_RECENT = 300 * SECOND
 
 
 class TempoSource(RemoteSource):
@@ -20,6 +24,7 @@ class TempoSource(RemoteSource):
     tenant_header = "x-scope-orgid"
     resolution = SECOND
     widest = 168 * 3600 * SECOND
+    search_lag = 30
 
     def scope(self) -> str:
         limits = "Tempo needs a trace ID whole, and may find the newest 30 seconds by trace ID alone"
@@ -57,6 +62,17 @@ class TempoSource(RemoteSource):
         return partial(self._search, f"{{ {condition} }}")
 
     def _search(self, traceql: str, since: int, until: int) -> list[Hit]:
+        try:
+            return self._ask(traceql, since, until)
+        except BadRequest:
+            # Tempo 3 moves a search's end back to 30 seconds ago, and refuses one that then ends before
+            # it starts. An earlier start tells that from a refusal with another cause.
+            earlier = time.time_ns() - _RECENT
+            if since <= earlier:
+                raise
+            return [hit for hit in self._ask(traceql, earlier, until) if hit.time >= since]
+
+    def _ask(self, traceql: str, since: int, until: int) -> list[Hit]:
         period = {"start": max(1, since // SECOND), "end": until // SECOND}
         return self._endpoint.get("/api/search", _read_hits, {"q": traceql, "limit": PAGE, **period})
 

@@ -13,9 +13,11 @@ from starlette.staticfiles import StaticFiles
 
 from errtrace.model.kinds import FailureClass
 from errtrace.reports import json_output
+from errtrace.reports.formatting import omissions
 from errtrace.reports.lookup import look_up
 from errtrace.reports.operation import Operation
 from errtrace.reports.trace_report import Report, build
+from errtrace.sources.period import Period
 from errtrace.sources.protocol import (
     MAX_MATCHES,
     NoStore,
@@ -69,11 +71,14 @@ class _Pages:
 
     def overview(self, request: Request) -> Response:
         filters = Filters.read(request.query_params)
+        skipped: list[str] = []
         # Jaeger and Tempo keep traces but no counts.
         count = getattr(self._source, "overview", None)
         try:
             counts = count and count(filters.since, filters.until, service=filters.values["service"] or None)
-            recent = [Operation(span) for span in self._source.failures(filters.query(_RECENT))]
+            recent = [
+                Operation(span) for span in self._source.failures(filters.query(_RECENT), skipped.append)
+            ]
         except NoStore:
             return self._page("welcome")
         return self._page(
@@ -85,6 +90,9 @@ class _Pages:
             incidents=counts and charts.incidents(counts),
             exits=counts and charts.exits(counts),
             recent=recent,
+            omissions=omissions(
+                self._source, Period(filters.since, filters.until), skipped, empty=not recent
+            ),
             more=len(recent) >= _RECENT,
         )
 

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import pytest
 from errtrace.cli.sources import lookback_option, source_options
 from tests.support.cli import invoke
 from tests.support.programs import free_port
-from tests.support.recorded import request, write
+from tests.support.recorded import ago, request, write
 from tests.support.tempo import serving, tempo
 
 
@@ -78,3 +79,23 @@ def test_reading_the_store_loads_neither_http_nor_opentelemetry():
     script = "import sys, errtrace.cli.sources, errtrace.sources.store; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not {"httpx", "opentelemetry"} & set(loaded.split())
+
+
+def test_one_oversized_trace_is_skipped_and_named():
+    small, huge = (request(name, "internal", at=ago(100)) for name in ("small", "huge"))
+    with tempo([small, huge], oversized=[huge.trace_id]) as url:
+        listed, audited = (invoke(name, "--json", "--tempo", url) for name in ("list", "audit"))
+        shown = invoke("show", "huge", "--tempo", url)
+    assert [each["request_id"] for each in json.loads(listed.stdout)["requests"]] == ["small"]
+    assert json.loads(audited.stdout).items() >= {"requests": 1, "complete": False}.items()
+    assert (listed.exit_code, audited.exit_code, shown.exit_code) == (0, 0, 3)
+    for result in (listed, audited, shown):
+        assert "too large" in result.stderr and huge.trace_id in result.stderr
+
+
+@pytest.mark.parametrize("command", [["list", "--since"], ["audit", "--since"], ["show", "x", "--lookback"]])
+def test_a_period_that_tempo_still_hides_is_empty_and_says_why(command):
+    with tempo([request("x", "internal", at=ago(100))], hidden_seconds=30) as url:
+        result = invoke(*command, "10s", "--tempo", url)
+    assert result.exit_code == (command[0] == "show")
+    assert result.output.startswith("No") and "newest 30 seconds" in result.stderr

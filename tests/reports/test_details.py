@@ -1,7 +1,7 @@
 import pytest
 
 from errtrace.reports import details
-from errtrace.reports.request_report import build
+from errtrace.reports.trace_report import build
 from tests.support.scenes import raised, request
 
 

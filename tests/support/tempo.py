@@ -6,6 +6,7 @@ import json
 import random
 import re
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -43,7 +44,7 @@ def serving(answer):
             thread.join()
 
 
-def tempo(spans, *, tenant=None, token=None):
+def tempo(spans, *, tenant=None, token=None, oversized=(), hidden_seconds=0):
     """Serve the spans. A search returns any of its matches, not the newest, as Tempo's does."""
     traces = {}
     for span in spans:
@@ -55,7 +56,11 @@ def tempo(spans, *, tenant=None, token=None):
         if tenant and headers["X-Scope-OrgID"] != tenant:
             return 401, "no org id"
         if path == "/api/search":
+            if hidden_seconds:
+                query["end"] = min(int(query["end"]), int(time.time()) - hidden_seconds)
             return _search(traces, query)
+        if path.rpartition("/")[2] in oversized:
+            return 422, "trace exceeds max size"
         if path.startswith("/api/traces/") and (trace := traces.get(path.rpartition("/")[2])):
             return 200, {"batches": otlp_json(trace, identifier=_base64, enums=True)}
         return 404, "not found"

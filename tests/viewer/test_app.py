@@ -5,9 +5,11 @@ import pytest
 
 from errtrace.sources.protocol import MAX_MATCHES, Refused, Unreachable
 from errtrace.sources.store import StoreSource
+from errtrace.sources.tempo import TempoSource
 from errtrace.viewer import links
 from tests.support.cli import invoke
 from tests.support.scenes import request, span, stored, timeout
+from tests.support.tempo import tempo
 from tests.viewer.conftest import viewing
 
 
@@ -106,6 +108,13 @@ def test_paging_back_reaches_every_failure(tmp_path):
         assert len({*listed(page), *listed(client.get(older))}) == 70
 
 
+def test_the_overview_says_that_a_trace_was_skipped():
+    small, huge = timeout("small"), timeout("huge")
+    with tempo([*small, *huge], oversized=[huge[0].trace_id]) as url, viewing(TempoSource(url)) as client:
+        page = client.get("/")
+    assert (len(listed(page)), "Skipped 1 trace" in page.text) == (1, True)
+
+
 def test_before_there_is_a_store(tmp_path):
     with viewing(StoreSource(tmp_path / "traces.db")) as client:
         assert "errtrace run" in client.get("/").raise_for_status().text
@@ -115,6 +124,8 @@ def test_before_there_is_a_store(tmp_path):
 
 class Remote:
     """A source that keeps no counts, as Jaeger and Tempo keep none."""
+
+    search_lag = 0
 
     def __init__(self, source):
         self.describe, self.scope = source.describe, source.scope
