@@ -15,10 +15,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from errtrace.inbound import request_id
+from errtrace.inbound.overdue.watchdog import watch, watched
 from errtrace.inbound.request import Request
 from errtrace.inbound.request_report import report_failure, report_success
 from errtrace.inbound.responses import Answer, render
 from errtrace.inbound.routes import is_excluded
+from errtrace.model.attributes import OVERDUE_AFTER_MS
 from errtrace.model.kinds import INCIDENTS
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.blame import declared_meaning
@@ -27,6 +29,7 @@ from errtrace.rules.refusals import is_disconnect, is_refusal
 from errtrace.rules.replies import MAX_BODY, read_graphql
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.scope import current_scope
+from errtrace.telemetry.spans import milliseconds
 
 #: The key under which an ASGI scope or a WSGI environ holds its exchange.
 KEY = "errtrace.exchange"
@@ -63,6 +66,11 @@ class Exchange(Request):
 
     def __reduce__(self) -> tuple[type[None], tuple[()]]:
         return type(None), ()
+
+    def begin_span(self, *, made_inside: bool, timed: bool = True) -> None:
+        super().begin_span(made_inside=made_inside, timed=timed)
+        if not self.excluded:
+            watch(self)
 
     def use_id(self, theirs: object) -> None:
         """Go by the ID that the application's own middleware chose, so that there is one and not two."""
@@ -127,6 +135,10 @@ class Exchange(Request):
         """The application has taken the socket over, so this is no longer a request."""
         self.excluded = True
 
+    def settle(self) -> None:
+        watched.pop(self, None)
+        super().settle()
+
     def close(self) -> None:
         super().close()
         self._leaving = self._unrelated = None
@@ -176,6 +188,9 @@ class Exchange(Request):
 
     @guarded
     def report(self) -> None:
+        if self.overdue_after is not None and (span := self.span.span) is not None and span.is_recording():
+            # Sampling keeps a span with this, so that it is known how the request ended.
+            span.set_attribute(OVERDUE_AFTER_MS, milliseconds(self.overdue_after) or 0)
         doubtful = (
             self._broken or self._disconnected or self._unhandled or self._keep or self.upload_cut_off()
         )

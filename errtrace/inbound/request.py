@@ -41,6 +41,8 @@ class Request(Work):
     body = b""
     #: The response that errtrace wrote, if it did.
     answer: Answer | None = None
+    #: The limit in seconds that the request outlasted, once it has been reported as overdue.
+    overdue_after: float | None = None
 
     def __init__(self, request_id: str, method: str, path: str) -> None:
         super().__init__(request_id)
@@ -64,6 +66,10 @@ class Request(Work):
     def connection(self) -> tuple[str, str | None, str | None]:
         """The query, the HTTP version and the client's address."""
         raise NotImplementedError
+
+    def is_waited_for(self) -> bool:
+        """Whether the client has yet to see the beginning of a response."""
+        return self.status is None and not (self.settled or self.excluded)
 
     def url(self) -> str:
         return f"{self.scheme()}://{self.header('host') or ''}{self.path}"

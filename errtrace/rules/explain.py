@@ -18,12 +18,16 @@ from errtrace.rules.blame import (
     unrecorded,
 )
 from errtrace.rules.declared import Declared
+from errtrace.rules.marks import marked
 from errtrace.rules.refusals import Refusal, is_disconnect, is_refusal, read_refusal
 from errtrace.rules.retry import advise, parse_retry_after
 from errtrace.rules.status import class_finding, status_finding
-from errtrace.rules.transport import is_cancellation
+from errtrace.rules.transport import DEADLINE_EXPIRED, is_cancellation
 
 CLIENT_CLOSED = 499
+WORKER_TIMEOUT = "worker_timeout"
+#: A call that had run for less when its worker timed out was only the latest of many, and is not to blame.
+_BRIEF_CALL = 0.5
 
 
 @dataclass(slots=True)
@@ -74,6 +78,8 @@ def explain(
     chain = [] if error is None else list(walk(error))
     if any(map(is_disconnect, chain)) or (error is not None and is_cancellation(error)):
         return cancelled()
+    if (abort := next(filter(_is_worker_abort, chain), None)) is not None:
+        return _worker_timeout(calls, abort, status, repeatable)
     declared = None if error is None else declared_meaning(error)
     if declared is not None and declared.status and declared.finding.failure_class not in INCIDENTS:
         return Explanation(declared.finding, declared.status, declared=declared)
@@ -93,6 +99,31 @@ def explain(
     if code := (declared and declared.finding.code) or (refusal and refusal.code):
         explanation.finding = replace(explanation.finding, code=code)
     return explanation
+
+
+def _is_worker_abort(error: BaseException) -> bool:
+    """gunicorn ends a timed-out worker by a signal, whose handler raises in the middle of any code."""
+    traceback = error.__traceback__ if isinstance(error, SystemExit) else None
+    while traceback is not None:
+        frame, traceback = traceback.tb_frame, traceback.tb_next
+        if frame.f_code.co_name == "handle_abort" and "gunicorn" in frame.f_code.co_filename:
+            return True
+    return False
+
+
+def _worker_timeout(
+    calls: CallHistory, abort: BaseException, status: int | None, repeatable: bool
+) -> Explanation:
+    call = marked(abort)
+    if call is None or (call.diagnosis.elapsed or 0) < _BRIEF_CALL:
+        finding = replace(_by_status(500, None), code=WORKER_TIMEOUT)
+        return Explanation(finding, status or 500, suspect=calls.suspects[-1] if calls.suspects else None)
+    # The call looked abandoned. It keeps its own budget, or lack of one, which is what there is to mend.
+    diagnosis = replace(call.diagnosis, failure_class=FailureClass.DEPENDENCY, cause=Cause.TIMEOUT)
+    diagnosis = replace(diagnosis, verdict=DEADLINE_EXPIRED.verdict, reason=DEADLINE_EXPIRED.reason)
+    call = replace(call, finding=DEADLINE_EXPIRED, diagnosis=diagnosis)
+    deserved, finding = pass_on(call, repeatable=repeatable)
+    return Explanation(replace(finding, code=WORKER_TIMEOUT), status or deserved, call)
 
 
 def _by_status(status: int, refusal: Refusal | None) -> Finding:

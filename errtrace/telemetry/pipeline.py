@@ -15,7 +15,7 @@ from opentelemetry.sdk.trace import Event, ReadableSpan, SpanProcessor
 from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
 from opentelemetry.trace import Link, SpanKind, Status
 
-from errtrace.model.attributes import FAILURE_CLASS
+from errtrace.model.attributes import FAILURE_CLASS, OVERDUE_AFTER_MS
 from errtrace.redaction.attributes import redact_attributes
 from errtrace.redaction.paths import note_span, secrets_of
 from errtrace.redaction.scanning import without
@@ -23,6 +23,7 @@ from errtrace.redaction.text import redact
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded, logger
 from errtrace.runtime.process import EXIT_WAIT, at_fork, may_fork_silently
+from errtrace.runtime.threads import Bell, start_thread
 from errtrace.telemetry import variables
 from errtrace.telemetry.metrics import dropped_spans
 
@@ -55,7 +56,9 @@ def report_losses() -> None:
 
 
 def is_failure(span: ReadableSpan) -> bool:
-    return (span.attributes or {}).get(FAILURE_CLASS) is not None
+    """Or the report of an overdue request, or that request's own span: these are kept as failures are."""
+    attributes = span.attributes or {}
+    return attributes.get(FAILURE_CLASS) is not None or OVERDUE_AFTER_MS in attributes
 
 
 class Pipeline(SpanProcessor):
@@ -74,8 +77,8 @@ class Pipeline(SpanProcessor):
     def _reset(self) -> None:
         """Start empty: after a fork, the parent delivers what it had queued."""
         self._queue: deque[ReadableSpan] = deque()
-        self._waiters: deque[threading.Event] = deque()
-        self._wake = threading.Event()
+        self._waiters: deque[Bell] = deque()
+        self._wake = Bell()
         self._starting = threading.Lock()
         self._exporting = 0
         self._patience = _START_UP_WAIT if may_fork_silently() else 0.0
@@ -92,8 +95,8 @@ class Pipeline(SpanProcessor):
         if self._closed:
             return
         self._queue.append(span)
-        if size >= self._batch_size and not self._wake.is_set():
-            self._wake.set()
+        if size >= self._batch_size:
+            self._wake.ring()
         if self._starting.acquire(blocking=False):
             self._start()
         if self._patience > 0 and may_fork_silently():
@@ -104,7 +107,11 @@ class Pipeline(SpanProcessor):
 
     @guarded
     def _start(self) -> None:
-        threading.Thread(target=self._work, name="errtrace-export", daemon=True).start()
+        self._wake = Bell()  # of the same kind as the thread, if eventlet has replaced both by now
+        # A real thread, so that a request which blocks gevent's hub can still be reported.
+        start_thread(self._work, "errtrace-export")
+        if self._waiters:
+            self._wake.ring()
 
     def _work(self) -> None:
         # Other instrumentation must not trace the exporter's own HTTP and SQLite calls.
@@ -112,7 +119,6 @@ class Pipeline(SpanProcessor):
         reported = 0
         while not self._closed:
             self._wake.wait(self._delay)
-            self._wake.clear()
             waiters = [self._waiters.popleft() for _ in range(len(self._waiters))]
             backlog = len(self._queue)
             while backlog > 0:
@@ -132,7 +138,7 @@ class Pipeline(SpanProcessor):
                 reported = dropped_spans["queue_full"]
                 self._warn("queue_full", "they end faster than they can be delivered")
             for waiter in waiters:
-                waiter.set()
+                waiter.ring()
 
     @guarded
     def _export(self, batch: Sequence[ReadableSpan]) -> bool:
@@ -155,15 +161,15 @@ class Pipeline(SpanProcessor):
     def force_flush(self, timeout_millis: int = 30000) -> bool:
         if self._closed or not self._starting.locked():
             return True
-        done = threading.Event()
+        done = Bell()
         self._waiters.append(done)
-        self._wake.set()
+        self._wake.ring()
         return done.wait(timeout_millis / 1000)
 
     def shutdown(self) -> None:
         self.force_flush(int(EXIT_WAIT * 1000))
         self._closed = True
-        self._wake.set()
+        self._wake.ring()
         self._exporter.shutdown()
 
 
