@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from errtrace.inbound import request_id
+from errtrace.inbound.overdue.delivery import deliver
 from errtrace.inbound.overdue.watchdog import watch, watched
 from errtrace.inbound.request import Request
 from errtrace.inbound.request_report import report_failure, report_success
@@ -43,6 +44,8 @@ _SHORTEST_GUESS = 8
 class Exchange(Request):
     #: False where an exception that leaves the application is meant for a debugger or the server.
     answers_crashes = True
+    #: Explains a failure that the response's body reports and its status does not, as GraphQL's does.
+    explain_reply: Callable[["Exchange"], Explanation | None] | None = None
     #: Only a catch-all took the exception, so the request has failed whatever status that gave.
     _unhandled = False
     #: The response was cut off after it had begun.
@@ -115,7 +118,7 @@ class Exchange(Request):
             self._keep = _SNIFFED if self.answer is None else 0
             if self.error is None:
                 self.error = self.being_handled()
-        elif self.settings.routes and self.route_settings().graphql:
+        elif self.explain_reply or (self.settings.routes and self.route_settings().graphql):
             self._keep = MAX_BODY + 1
 
     def wrote(self, chunk: bytes) -> None:
@@ -138,10 +141,12 @@ class Exchange(Request):
     def settle(self) -> None:
         watched.pop(self, None)
         super().settle()
+        if isinstance(self.error, SystemExit):  # a worker that has timed out is killed if it lingers
+            guarded(deliver)(self.telemetry, None)
 
     def close(self) -> None:
         super().close()
-        self._leaving = self._unrelated = None
+        self._leaving = self._unrelated = self.explain_reply = None
 
     def being_handled(self) -> BaseException | None:
         """Frameworks send a handler's response from inside the `except` that caught the exception."""
@@ -195,7 +200,13 @@ class Exchange(Request):
             self._broken or self._disconnected or self._unhandled or self._keep or self.upload_cut_off()
         )
         explanation = None
-        if doubtful or self.recorded is not None or self.status is None or self.status >= 400:
+        if (
+            doubtful
+            or self.explain_reply
+            or self.recorded is not None
+            or self.status is None
+            or self.status >= 400
+        ):
             explanation = self._explain()
         if explanation is None:
             report_success(self)
@@ -216,6 +227,8 @@ class Exchange(Request):
             self.error = error = self.recorded  # it says more than the status that it was turned into
         elif self._explanation is not None:
             return self._explanation
+        elif self.explain_reply and not self._broken and (found := self.explain_reply(self)):
+            return found
         if status is not None and status >= 400 and not self._broken:
             return with_stated_wait(self.weigh(error, status), self.response_headers())
         gone = self._disconnected and not self._delivered() and (error is None or isinstance(error, OSError))

@@ -86,8 +86,9 @@ class Request(Work):
         return note_path(0 if span is None else span.get_span_context().trace_id, self.path, route)
 
     def route_settings(self) -> RouteSettings:
-        # A mounted application's route may be named with or without its mount.
-        routes = self.route(), getattr(self.find_route, "own", lambda: None)()
+        # A route may be named with or without its mount, and a regular expression as it is written.
+        spellings = getattr(self.find_route, "spellings", lambda request: ())(self)
+        routes = self.route(), getattr(self.find_route, "own", lambda: None)(), *spellings
         return route_settings(self.settings, self.method, routes, self.path, self.root_path)
 
     def budget(self) -> float | None:

@@ -15,15 +15,18 @@ _beside_gevent: set[int] = set()
 _POLL = 0.005
 
 
+def _replaced() -> dict[str, dict[str, Any]]:
+    """What gevent has replaced, by module. Another thread may be in the middle of importing it."""
+    return getattr(sys.modules.get("gevent.monkey"), "saved", {})
+
+
 def unpatched(name: str) -> Any:
     """A function of `_thread` as it was before gevent replaced it."""
-    monkey = sys.modules.get("gevent.monkey")
-    return getattr(_thread, name) if monkey is None else monkey.get_original("_thread", name)
+    return _replaced().get("_thread", {}).get(name) or getattr(_thread, name)
 
 
 def is_patched() -> bool:
-    monkey = sys.modules.get("gevent.monkey")
-    return monkey is not None and bool(monkey.is_module_patched("threading"))
+    return "threading" in _replaced()
 
 
 def takes_turns() -> bool:

@@ -28,6 +28,8 @@ class WsgiExchange(Exchange):
     whole_body: Iterable[bytes] | None = None
     #: The response to a crash. WsgiOuterMiddleware sends it after other middleware has seen the exception.
     deferred: Answer | None = None
+    #: The application has returned or written. A status that it names before then reaches no client.
+    handed_over = False
     _input: Upload | None = None
     _resumed: context.Context | None = None
 
@@ -72,6 +74,9 @@ class WsgiExchange(Exchange):
 
     def has_body(self, whole: Iterable[bytes] | None) -> None:
         self.whole_body = whole
+
+    def is_waited_for(self) -> bool:
+        return not (self.settled or self.excluded or (self.handed_over and self.status is not None))
 
     def upload_cut_off(self) -> bool:
         return self._input is not None and self._input.cut_off

@@ -46,7 +46,7 @@ class Response:
                 self._close_body()
                 self._crashed(error)
                 return make_proxy(Body, self._chunks, self)
-            self._returned = True
+            self._returned = exchange.handed_over = True
             unwrapped = must_not_be_wrapped(body, file_wrapper or environ.get("wsgi.file_wrapper"))
             if unwrapped or (exchange.whole_body is not None and self._status_sent):
                 _wrote(exchange, body if type(body) in (list, tuple) else exchange.whole_body or ())
@@ -71,7 +71,7 @@ class Response:
 
     def _writing(self, chunk: bytes) -> object:
         self._send_status()
-        self._body_started = True
+        self._body_started = self._exchange.handed_over = True
         _wrote(self._exchange, (chunk,))
         try:
             return self._write(chunk)  # type: ignore[misc]
