@@ -1,5 +1,6 @@
 """A recorded span, as plain values. Times are epoch nanoseconds."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -10,6 +11,21 @@ Kind = Literal["internal", "server", "client", "producer", "consumer"]
 
 SECOND = 1_000_000_000
 ROUTE = "http.route"
+
+
+def origin(resource: Mapping[str, Any]) -> tuple[str | None, str | None, str | None]:
+    """The release, instance and environment of a span, from the attributes of its resource."""
+
+    def text(*keys: str) -> str | None:
+        return next((str(resource[key])[:128] for key in keys if resource.get(key) not in (None, "")), None)
+
+    instance = text("service.instance.id")
+    if instance is None or re.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", instance):
+        instance = text("k8s.pod.name", "host.name") or instance
+    else:
+        # errtrace adds this to an ID that was preset, to tell the workers of one instance apart.
+        instance = re.sub(r"-[0-9a-f]{8}$", "", instance)
+    return text("service.version"), instance, text("deployment.environment.name", "deployment.environment")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,8 +51,10 @@ class Span:
     events: Sequence[Event] = ()
     #: The resource's `service.version`.
     release: str | None = None
-    #: The resource's `host.name`, or else its `service.instance.id`.
+    #: The host, pod or process that recorded it.
     instance: str | None = None
+    #: The resource's `deployment.environment.name`. Only a trace server tells it.
+    environment: str | None = None
 
     @property
     def is_request(self) -> bool:
@@ -92,7 +110,17 @@ class Span:
 
     def nested_in(self, by_id: Mapping[str, "Span"]) -> "Span | None":
         """The request or job that this SERVER span is a part of. None when it is a request itself."""
-        return self.part_of(by_id) if self.may_be_nested else None
+        if not self.may_be_nested:
+            return None
+        # `mcp` takes the parent from the message where its client sent one, and not from the HTTP request.
+        around = (
+            span
+            for span in by_id.values()
+            if (span.kind, span.service) == ("server", self.service)
+            and names.REQUEST_ID in span.attributes
+            and span.start <= self.start <= span.end
+        )
+        return self.part_of(by_id) or max(around, key=lambda span: span.start, default=None)
 
     def part_of(self, by_id: Mapping[str, "Span"]) -> "Span | None":
         """The request or job of the same service in which this span was made, given the trace by span ID."""

@@ -2,16 +2,18 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
-from errtrace.model.attributes import FAILURE_CLASS, REQUEST_ID
+from errtrace.model.attributes import FAILURE_CLASS, FAILURE_GROUP, OVERDUE, REQUEST_ID
 from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import Span
 from errtrace.sources.endpoint import NoSuchPath
 from errtrace.sources.otlp import read_traces
-from errtrace.sources.protocol import Query, spellings
+from errtrace.sources.protocol import Query, Sign
+from errtrace.sources.query import spellings
 from errtrace.sources.remote import PAGE, PREFIX_REACH, Hit, RemoteSource, Search
 
 #: Older releases know only the first spelling, which newer ones deprecate. Both are sent.
@@ -48,14 +50,23 @@ class JaegerSource(RemoteSource):
         return self._for_all()
 
     def _for_failures(self, query: Query) -> Sequence[Search]:
+        if query.group:
+            return self._in_services(query, {**query.attributes(), FAILURE_GROUP: query.group})
         # Jaeger cannot ask whether an attribute exists, only whether it has a value.
         classes = [query.failure_class] if query.failure_class else [each.value for each in FailureClass]
-        return [
-            partial(self._search, service, {**query.attributes(), FAILURE_CLASS: failure_class})
-            for service in self._services()
-            if not query.service or service == query.service
-            for failure_class in classes
-        ]
+        return self._in_services(query, *({**query.attributes(), FAILURE_CLASS: each} for each in classes))
+
+    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Search]:
+        if sign == "recovered":
+            return self._for_failures(replace(query, route=None, code=None))
+        return self._in_services(query, {OVERDUE if sign == "overdue" else "error": "true"})
+
+    def _for_work(self, query: Query) -> Sequence[Search]:
+        return self._in_services(query, {})
+
+    def _in_services(self, query: Query, *wanted: Mapping[str, str]) -> Sequence[Search]:
+        services = [service for service in self._services() if not query.service or service == query.service]
+        return [partial(self._search, service, each) for service in services for each in wanted]
 
     def _for_all(self) -> Sequence[Search]:
         return [partial(self._search, service, {}) for service in self._services()]
@@ -112,7 +123,12 @@ class JaegerSource(RemoteSource):
 
 
 def _has(trace: list[Span], wanted: Mapping[str, str]) -> bool:
-    return any(all(str(span.attributes.get(name)) == wanted[name] for name in wanted) for span in trace)
+    def value(span: Span, name: str) -> str:
+        # Jaeger searches a span's status under the name "error".
+        found = span.error or span.attributes.get(name) if name == "error" else span.attributes.get(name)
+        return "true" if found is True else str(found)
+
+    return any(all(value(span, name) == wanted[name] for name in wanted) for span in trace)
 
 
 def _time(starts: list[int], since: int, until: int) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from errtrace.model import attributes as names
-from errtrace.model.spans import Event, Kind, Span
+from errtrace.model.spans import Event, Kind, Span, origin
 
 _ORDER: tuple[Kind, ...] = ("internal", "server", "client", "producer", "consumer")
 _KINDS: dict[object, Kind] = {
@@ -16,22 +16,33 @@ _KINDS: dict[object, Kind] = {
     for number, kind in enumerate(_ORDER, 1)
     for spelling in (number, f"SPAN_KIND_{kind.upper()}")
 }
-_LISTS = (names.FAILURE_FIELDS, names.EXCEPTION_CHAIN, names.RESPONSE_HEADERS)
+_LISTS = (
+    names.FAILURE_FIELDS,
+    names.EXCEPTION_CHAIN,
+    names.RESPONSE_HEADERS,
+    names.EFFECTS_APPLIED,
+    names.EFFECTS_UNKNOWN,
+    names.EFFECTS_ROLLED_BACK,
+    names.OVERDUE_CALLS,
+)
 
 
 def read_traces(resource_spans: Iterable[Mapping[str, Any]]) -> dict[str, list[Span]]:
     """The spans of each trace in order of start. One that was delivered twice is there once."""
     traces: dict[str, dict[str, Span]] = {}
     for group in resource_spans:
-        service = str(_attributes(group.get("resource") or {}).get("service.name", "unknown_service"))
+        resource = _attributes(group.get("resource") or {})
+        service, made_in = str(resource.get("service.name", "unknown_service")), origin(resource)
         for scope in group.get("scopeSpans") or group.get("instrumentationLibrarySpans") or ():
             for raw in scope.get("spans") or ():
-                span = _span(raw, service)
+                span = _span(raw, service, *made_in)
                 traces.setdefault(span.trace_id, {})[span.span_id] = span
     return {key: sorted(spans.values(), key=lambda span: span.start) for key, spans in traces.items()}
 
 
-def _span(raw: Mapping[str, Any], service: str) -> Span:
+def _span(
+    raw: Mapping[str, Any], service: str, release: str | None, instance: str | None, environment: str | None
+) -> Span:
     parent = _identifier(raw.get("parentSpanId") or "", 16)
     start = int(raw.get("startTimeUnixNano", 0))
     attributes = _attributes(raw)
@@ -55,6 +66,9 @@ def _span(raw: Mapping[str, Any], service: str) -> Span:
             Event(str(event.get("name", "")), int(event.get("timeUnixNano", start)), _attributes(event))
             for event in raw.get("events") or ()
         ),
+        release=release,
+        instance=instance,
+        environment=environment,
     )
 
 

@@ -1,53 +1,17 @@
 """The questions that every source of traces answers, and its errors. Times are epoch nanoseconds."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Literal, Protocol
 
-from errtrace.model import attributes as names
-from errtrace.model.spans import ROUTE, Span
+from errtrace.model.spans import Span
+from errtrace.sources.groups import Groups
+from errtrace.sources.query import Query as Query
 
 #: A client that sends one ID with every request would otherwise match all that is recorded.
 MAX_MATCHES = 100
 #: Enough IDs to show that a prefix is ambiguous, and to choose from.
 MAX_COMPLETIONS = 10
-
-
-@dataclass(frozen=True, slots=True)
-class Query:
-    """Which failed requests to list."""
-
-    since: int
-    until: int
-    failure_class: str | None = None
-    service: str | None = None
-    route: str | None = None
-    dependency: str | None = None
-    code: str | None = None
-    limit: int = 50
-
-    def attributes(self) -> dict[str, str]:
-        """The attribute values that a span must have."""
-        wanted = {
-            names.FAILURE_CLASS: self.failure_class,
-            ROUTE: self.route,
-            names.DEPENDENCY_NAME: self.dependency,
-            names.FAILURE_CODE: self.code,
-        }
-        return {name: value for name, value in wanted.items() if value}
-
-    def variants(self) -> list["Query"]:
-        """One query for each letter case of `code`: responses show it in upper case, spans as raised."""
-        return [replace(self, code=code) for code in spellings(self.code)] if self.code else [self]
-
-    def matches(self, span: Span) -> bool:
-        return (
-            span.is_failed_request
-            and self.since <= span.start <= self.until
-            and (not self.service or self.service == span.service)
-            and any(variant.attributes().items() <= span.attributes.items() for variant in self.variants())
-        )
 
 
 class SourceError(Exception):
@@ -72,6 +36,10 @@ class Incomplete(SourceError):
 
 #: Told the ID of each trace that is left out because the server will not send one so large.
 OnSkip = Callable[[str], object] | None
+#: Told, now and then, what share of the work is done.
+Progress = Callable[[float], object] | None
+#: Trouble that is not a failed request or job. See `Problem`.
+Sign = Literal["overdue", "nested", "recovered"]
 
 
 class Source(Protocol):
@@ -93,21 +61,39 @@ class Source(Protocol):
         """Some request IDs and trace IDs that begin with one of these, in any letter case."""
 
     def failures(self, query: Query, on_skip: OnSkip = None) -> list[Span]:
-        """The SERVER spans of failed requests, and the spans of background failures, newest first."""
+        """The spans of failed requests, background work and attempts at jobs, newest first."""
+
+    def suspects(self, sign: Sign, query: Query) -> Iterator[list[Span]]:
+        """A bounded number of traces that may show a sign, newest first. Not all of them do."""
+
+    def groups(self, query: Query, *, buckets: int = 24, quick: bool = False) -> Groups:
+        """Failures by group, with trends of about `buckets` steps. `quick` sooner settles for a part."""
+
+    def sample(self, query: Query) -> list[Span]:
+        """Some hundred of the period's requests and jobs, failed or not."""
 
     def traces(self, since: int, until: int, on_skip: OnSkip = None) -> Iterator[list[Span]]:
         """The traces of a period, failed or not. Ends with `Incomplete` when some were out of reach."""
+
+    def distinct_traces(
+        self,
+        since: int,
+        until: int,
+        attributes: Collection[str],
+        progress: Progress = None,
+        on_skip: OnSkip = None,
+    ) -> Iterator[tuple[list[Span], int]]:
+        """As `traces`, each with the number of traces for which it stands.
+
+        The newest may stand for all those in which nothing failed, and whose spans agree in their
+        service, kind and name and in `attributes`.
+        """
 
 
 def as_trace_id(identifier: str) -> str | None:
     """The trace ID that this could be, at full width: some systems drop leading zeros."""
     is_hex = re.fullmatch(r"[0-9a-fA-F]{16,32}", identifier) and int(identifier, 16)
     return identifier.lower().zfill(32) if is_hex else None
-
-
-def spellings(text: str) -> list[str]:
-    """What to try where a search compares letter case."""
-    return list(dict.fromkeys((text, text.lower(), text.upper())))
 
 
 def newest_first(traces: list[list[Span]]) -> list[list[Span]]:

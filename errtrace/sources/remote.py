@@ -3,31 +3,39 @@
 import heapq
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import ClassVar
 
 from errtrace.model.attributes import REQUEST_ID
 from errtrace.model.spans import SECOND, Span
 from errtrace.sources.endpoint import Endpoint, TooLarge
+from errtrace.sources.groups import Groups, Tally, urgency
 from errtrace.sources.period import utc_time
 from errtrace.sources.protocol import (
     MAX_COMPLETIONS,
     MAX_MATCHES,
     Incomplete,
     OnSkip,
+    Progress,
     Query,
+    Sign,
     as_trace_id,
     newest_first,
 )
+from errtrace.store.grouping import occurrence
 
 #: Traces asked for in one search.
 PAGE = 100
 #: Traces read, at most, in search of the IDs that begin with a prefix.
 PREFIX_REACH = 500
+#: Traces read, at most, to count groups; and when that is to be quick, or for a sample or a sign.
+GROUP_REACH, QUICK_REACH = 1000, 200
+#: Groups for which the time before the period is searched, to see whether they are new.
+_MAX_NEW = 5
 _MAX_SEARCHES = 200
 _PARALLEL = 8
 
@@ -82,7 +90,15 @@ class RemoteSource(ABC):
     def _by_prefix(self, prefixes: Sequence[str]) -> Sequence[Search]: ...
 
     @abstractmethod
-    def _for_failures(self, query: Query) -> Sequence[Search]: ...
+    def _for_failures(self, query: Query) -> Sequence[Search]:
+        """With a group, only for the spans that state it."""
+
+    @abstractmethod
+    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Search]: ...
+
+    @abstractmethod
+    def _for_work(self, query: Query) -> Sequence[Search]:
+        """For requests and jobs, failed or not."""
 
     @abstractmethod
     def _for_all(self) -> Sequence[Search]: ...
@@ -136,9 +152,8 @@ class RemoteSource(ABC):
 
     def failures(self, query: Query, on_skip: OnSkip = None) -> list[Span]:
         found: list[Span] = []
-        searches = [search for variant in query.variants() for search in self._for_failures(variant)]
         try:
-            for trace in self._walk(searches, query.since, query.until, on_skip):
+            for trace in self._with_failures(query, on_skip):
                 found += filter(query.matches, trace)
                 if len(found) >= query.limit:
                     break
@@ -146,6 +161,76 @@ class RemoteSource(ABC):
             if not found:
                 raise
         return sorted(found, key=lambda span: span.start, reverse=True)[: query.limit]
+
+    def _with_failures(self, query: Query, on_skip: OnSkip, older: int = GROUP_REACH) -> Iterator[list[Span]]:
+        searches = [search for variant in query.variants() for search in self._for_failures(variant)]
+        none = True
+        for trace in self._walk(searches, query.since, query.until, on_skip):
+            none = False
+            yield trace
+        if query.group and none and older:
+            # An older errtrace recorded no group, so it can only be worked out from the spans.
+            yield from islice(self._with_failures(replace(query, group=None), on_skip), older)
+
+    def suspects(self, sign: Sign, query: Query) -> Iterator[list[Span]]:
+        return islice(self._walk(self._for_sign(sign, query), query.since, query.until, None), QUICK_REACH)
+
+    def groups(self, query: Query, *, buckets: int = 24, quick: bool = False) -> Groups:
+        tally, reach = Tally(query, buckets), QUICK_REACH if quick else GROUP_REACH
+        partial, skipped = None, list[str]()
+        try:
+            for count, trace in enumerate(self._with_failures(query, skipped.append, reach + 1)):
+                if count == reach:
+                    partial = (
+                        f"Counts are partial: they cover the newest {reach:,} traces with a failure, back to "
+                        f"{utc_time(trace[0].start)}. A shorter period, or a filter, gives whole ones."
+                    )
+                    break
+                for span in trace:
+                    if query.covers(span) and (span.kind == "server" or span.is_job):
+                        tally.add_release(span.service, span.release or "", span.start)
+                    if query.matches(span) and (failure := occurrence(span)):
+                        tally.add(failure, str(span.attributes.get(REQUEST_ID) or span.trace_id))
+        except Incomplete as error:
+            partial = f"Counts are partial. {error}"
+        if skipped and not partial:
+            partial = f"Counts are partial: {len(skipped):,} of the traces were too large to read."
+        found = tally.result(partial, history=False)
+        # Only failures were read, and only of the period, so "new" needs more than the tally knows.
+        unsure = [] if partial or quick else [group.id for group in found.groups if group.new_in][:_MAX_NEW]
+        new = {group for group in unsure if not self._seen_before(group, query)}
+        groups = [replace(g, new_in=g.new_in if g.id in new else None, back_in=None) for g in found.groups]
+        return replace(found, groups=sorted(groups, key=urgency))
+
+    def _seen_before(self, group: str, query: Query) -> bool:
+        before = replace(query, since=query.since - self._lookback, until=query.since - 1, group=group)
+        try:
+            traces = islice(self._with_failures(before, None, older=0), QUICK_REACH)
+            return any(before.matches(span) for trace in traces for span in trace)
+        except Incomplete:
+            return True
+
+    def sample(self, query: Query) -> list[Span]:
+        found: list[Span] = []
+        with suppress(Incomplete):
+            for trace in islice(
+                self._walk(self._for_work(query), query.since, query.until, None), QUICK_REACH
+            ):
+                found += (s for s in trace if s.is_job or (s.kind == "server" and not s.may_be_nested))
+        return list(filter(query.covers, found))
+
+    def distinct_traces(
+        self,
+        since: int,
+        until: int,
+        attributes: Collection[str],
+        progress: Progress = None,
+        on_skip: OnSkip = None,
+    ) -> Iterator[tuple[list[Span], int]]:
+        for trace in self.traces(since, until, on_skip):
+            yield trace, 1
+            if progress:
+                progress(min(1, max(0, (until - trace[0].start) / max(1, until - since))))
 
     def traces(self, since: int, until: int, on_skip: OnSkip = None) -> Iterator[list[Span]]:
         return self._walk(self._for_all(), since, until, on_skip)

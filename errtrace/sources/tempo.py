@@ -4,14 +4,22 @@ import json
 import re
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from errtrace.model.attributes import BACKGROUND, DEPENDENCY_NAME, FAILURE_CLASS, REQUEST_ID
+from errtrace.model.attributes import (
+    BACKGROUND,
+    DEPENDENCY_NAME,
+    FAILURE_CLASS,
+    FAILURE_GROUP,
+    OVERDUE,
+    REQUEST_ID,
+)
 from errtrace.model.spans import SECOND, Span
 from errtrace.sources.endpoint import BadRequest, NoSuchPath
 from errtrace.sources.otlp import read_traces
-from errtrace.sources.protocol import Query
+from errtrace.sources.protocol import Query, Sign
 from errtrace.sources.remote import PAGE, Hit, RemoteSource, Search
 
 #: Safely longer than Tempo hides new traces, even where its clock is behind ours.
@@ -47,12 +55,27 @@ class TempoSource(RemoteSource):
         return [self._where(f"span.{REQUEST_ID} =~ {_quoted(pattern)}")]
 
     def _for_failures(self, query: Query) -> Sequence[Search]:
-        conditions = [f"span.{name} = {_quoted(value)}" for name, value in query.attributes().items()]
+        return self._failed(query, f"(kind = server || kind = consumer || span.{BACKGROUND} = true)")
+
+    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Search]:
+        if sign == "recovered":
+            return self._failed(replace(query, route=None, code=None), "kind != server")
+        nested = "kind = server && status = error"
+        return self._in_service(query, f"span.{OVERDUE} = true" if sign == "overdue" else nested)
+
+    def _for_work(self, query: Query) -> Sequence[Search]:
+        return self._in_service(query, "(kind = server || kind = consumer)")
+
+    def _failed(self, query: Query, kind: str) -> Sequence[Search]:
+        wanted = query.attributes() | ({FAILURE_GROUP: query.group} if query.group else {})
+        conditions = [f"span.{name} = {_quoted(value)}" for name, value in wanted.items()]
         if not query.failure_class:
             conditions.append(f'span.{FAILURE_CLASS} =~ ".+"')
-        if query.service:
-            conditions.append(f"resource.service.name = {_quoted(query.service)}")
-        return [self._where(" && ".join([*conditions, f"(kind = server || span.{BACKGROUND} = true)"]))]
+        return self._in_service(query, *conditions, kind)
+
+    def _in_service(self, query: Query, *conditions: str) -> Sequence[Search]:
+        service = [f"resource.service.name = {_quoted(query.service)}"] if query.service else []
+        return [self._where(" && ".join([*conditions, *service]))]
 
     def _for_all(self) -> Sequence[Search]:
         # Each trace costs a request, so only those with a failure or a call recorded by errtrace are read.

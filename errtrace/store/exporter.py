@@ -9,7 +9,7 @@ from opentelemetry.sdk.trace import ReadableSpan
 from opentelemetry.sdk.trace.export import SpanExporter, SpanExportResult
 from opentelemetry.trace import SpanKind, StatusCode
 
-from errtrace.model.spans import Event, Kind, Span
+from errtrace.model.spans import Event, Kind, Span, origin
 from errtrace.store.errors import explain
 from errtrace.store.writer import StoreWriter
 
@@ -50,11 +50,12 @@ class StoreExporter(SpanExporter):
 
 
 def _recorded(spans: Sequence[ReadableSpan]) -> Iterator[Span]:
-    resource, service = None, ""
+    resource, service, release, instance = None, "", None, None
     for span in spans:
         if span.resource is not resource:
             resource = span.resource
             service = str(resource.attributes.get("service.name", "unknown_service"))
+            release, instance, _ = origin(resource.attributes)
         context, parent = span.context, span.parent
         start = span.start_time or 0
         yield Span(
@@ -69,6 +70,8 @@ def _recorded(spans: Sequence[ReadableSpan]) -> Iterator[Span]:
             span.status.status_code is StatusCode.ERROR,
             _plain(span.attributes),
             [Event(event.name, event.timestamp, _plain(event.attributes)) for event in span.events],
+            release,
+            instance,
         )
 
 

@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 
+from errtrace.model.kinds import INCIDENTS
 from errtrace.model.spans import SECOND
 from errtrace.store.schema import Rank
 
@@ -17,7 +18,11 @@ _IN_FLIGHT = 300 * SECOND
 _TICKS = 720
 #: Rough sizes, in bytes.
 _PAGE, _COUNT_BYTES, _ROUTE_BYTES = 4096, 64, 256
+#: How long a group is remembered after its last failure, whatever the age of the spans.
+_GROUP_AGE = 90 * 86400
+_GROUP_BYTES, _GROUP_COUNT_BYTES, _MAX_SERIES, _MAX_GROUP_COUNTS = 512, 32, 20_000, 200_000
 _RANKS = ", ".join(str(rank.value) for rank in Rank)
+_INCIDENTS = ", ".join(f"'{name}'" for name in sorted(INCIDENTS))
 
 _SET_UP = """
 CREATE TEMP TRIGGER drop_spans AFTER DELETE ON main.traces BEGIN DELETE FROM spans WHERE trace = OLD.id; END
@@ -45,6 +50,7 @@ class Retention:
         size, used, expired = self._state(oldest)
         if used > self._size or time.monotonic() >= self._counts_due:
             self._trim_counts(now, oldest)
+            self._trim_groups(now // SECOND)
             self._counts_due = time.monotonic() + 60
         while expired and time.monotonic() < deadline:
             expired = self._drop(f"rank IN ({_RANKS}) AND end_time < {oldest}", _CHUNK)
@@ -107,28 +113,56 @@ class Retention:
         # Reckoned from the newest count, so the store of a service that has stopped keeps its detail.
         recent = f"coalesce(min({now // SECOND}, {last}) / width - {_TICKS}, 0) * width"
         self._raise_floors(
+            "",
             f"""UPDATE tiers SET complete_from = max(
                 complete_from, {oldest // SECOND} / {widest} * {widest}, (width < {widest}) * {recent});
             DELETE FROM routes WHERE last_seen < {oldest} OR (service, route) IN (
                 SELECT service, route FROM routes ORDER BY last_seen DESC
-                LIMIT -1 OFFSET {self._size // 16 // _ROUTE_BYTES})"""
+                LIMIT -1 OFFSET {self._size // 16 // _ROUTE_BYTES})""",
         )
-        # Counts may take a quarter of the store. Beyond that they lose detail first, then history.
-        share = self._size // 4 // _COUNT_BYTES
-        excess = self._db.execute("SELECT count(*) FROM counts").fetchall()[0][0] - share
+        # Counts may take a quarter of the store.
+        self._thin("", self._size // 4 // _COUNT_BYTES)
+
+    def _trim_groups(self, now: int) -> None:
+        oldest = max(0, int(now - max(_GROUP_AGE, self._max_age)))
+        most = min(_MAX_SERIES, self._size // 16 // _GROUP_BYTES)
+        self._raise_floors(
+            "group_",
+            # Seconds are kept for two hours, and minutes for two days. Where there are too many groups,
+            # an incident outlasts a product exit by a week.
+            f"""UPDATE group_tiers SET complete_from = max(complete_from, 3600 * (
+                CASE width WHEN 1 THEN {now - 7200} WHEN 60 THEN {now - 2 * 86400} ELSE {oldest} END / 3600));
+            DELETE FROM group_series WHERE last_seen < {oldest * SECOND} OR id IN (
+                SELECT group_series.id FROM group_series JOIN groups ON groups.id = group_id
+                ORDER BY group_series.last_seen / {SECOND}
+                    + 7 * 86400 * (failure_class IN ({_INCIDENTS})) DESC
+                LIMIT -1 OFFSET {most});
+            DELETE FROM groups WHERE NOT EXISTS (SELECT 1 FROM group_series WHERE group_id = groups.id);
+            DELETE FROM releases WHERE last_seen < {oldest * SECOND} OR (service, release) IN (
+                SELECT service, release FROM releases ORDER BY last_seen DESC LIMIT -1 OFFSET {most})""",
+        )
+        self._thin("group_", min(_MAX_GROUP_COUNTS, self._size // 16 // _GROUP_COUNT_BYTES))
+
+    def _thin(self, prefix: str, most: int) -> None:
+        """Beyond `most` rows, the counts in the tables with this prefix lose detail first, then history."""
+        tiers, counts = f"{prefix}tiers", f"{prefix}counts"
+        excess = self._db.execute(f"SELECT count(*) FROM {counts}").fetchall()[0][0] - most
         if excess > 0:
-            nth = "SELECT width, start FROM counts ORDER BY width, start LIMIT 1 OFFSET ?"
+            last = f"(SELECT max(start) FROM {counts} WHERE {counts}.width = {tiers}.width)"
+            nth = f"SELECT width, start FROM {counts} ORDER BY width, start LIMIT 1 OFFSET ?"
             for width, start in self._db.execute(nth, (excess - 1,)).fetchall():
                 self._raise_floors(
-                    f"""UPDATE tiers SET complete_from = {start + width} WHERE width = {width};
-                    UPDATE tiers SET complete_from = coalesce({last} + width, complete_from)
-                        WHERE width < {width}"""
+                    prefix,
+                    f"""UPDATE {tiers} SET complete_from = {start + width} WHERE width = {width};
+                    UPDATE {tiers} SET complete_from = coalesce({last} + width, complete_from)
+                        WHERE width < {width}""",
                 )
 
-    def _raise_floors(self, statements: str) -> None:
+    def _raise_floors(self, prefix: str, statements: str) -> None:
         # The floors move first, so no reader trusts counts that are gone.
         self._db.executescript(
             f"""{statements};
-            DELETE FROM counts WHERE (width, start) IN (
-                SELECT width, start FROM tiers CROSS JOIN counts USING (width) WHERE start < complete_from)"""
+            DELETE FROM {prefix}counts WHERE (width, start) IN (
+                SELECT width, start FROM {prefix}tiers CROSS JOIN {prefix}counts USING (width)
+                WHERE start < complete_from)"""
         )

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from errtrace.model.spans import Span
-from errtrace.store import batch, files
+from errtrace.store import batch, files, grouping
 from errtrace.store.errors import StoreError as StoreError
 from errtrace.store.errors import explain
 from errtrace.store.retention import Retention
@@ -47,6 +47,7 @@ class StoreWriter:
             except (sqlite3.Error, OSError, StoreError) as error:
                 raise self._give_up(error) from None
             try:
+                grouping.catch_up(db)
                 retention.enforce()
             except (sqlite3.Error, OSError) as error:
                 # The batch is stored. Trouble that lasts is reported with the next one.

@@ -12,11 +12,12 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from errtrace.model.kinds import FailureClass
-from errtrace.reports import json_output
+from errtrace.reports import groups, json_output
 from errtrace.reports.formatting import omissions
 from errtrace.reports.lookup import look_up
 from errtrace.reports.operation import Operation
 from errtrace.reports.trace_report import Report, build
+from errtrace.sources.groups import group_id
 from errtrace.sources.period import Period
 from errtrace.sources.protocol import (
     MAX_MATCHES,
@@ -121,6 +122,8 @@ class _Pages:
             matches=found,
             capped=len(found) >= MAX_MATCHES,
             like=like,
+            group=report.failed and group_id(report.failed.span),
+            seen=report.failed and groups.seen(self._source, report.failed.span),
             similar=self._similar(report, like) if like else [],
         )
 

@@ -21,6 +21,10 @@ def fits_a_path(identifier: str) -> bool:
     return bool(ID.fullmatch(identifier) and identifier.strip("."))
 
 
+def group(identifier: str, **parameters: str | None) -> str:
+    return _with(f"/groups/{quote(identifier, safe='', errors='replace')}", parameters)
+
+
 def overview(**parameters: str | None) -> str:
     return _with("/", parameters)
 

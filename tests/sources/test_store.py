@@ -98,7 +98,7 @@ def test_the_overview_of_dependencies(store):
     everything, one = source.overview(ago(60), ago(0)), source.overview(ago(60), ago(0), service="z")
     assert everything.dependencies == [
         DependencyStats("payments", 19, 3, 2, 0.2, 1.0),
-        DependencyStats("cache", 1, 0, 0, None, None),
+        DependencyStats("cache", 1, 0, 0, None, None, unbounded=True),
     ]
     assert (one.requests, one.services, one.routes, one.dependency_names) == (
         1,

@@ -120,6 +120,11 @@ def otlp_json(spans, *, identifier=str, enums=False):
     def pairs(attributes):
         return [{"key": key, "value": value(item)} for key, item in attributes.items()]
 
+    def resource(span):
+        keys = ("service.name", "service.version", "host.name", "deployment.environment.name")
+        values = (span.service, span.release, span.instance, span.environment)
+        return {key: item for key, item in zip(keys, values, strict=True) if item}
+
     def encoded(span):
         kind = ["internal", "server", "client", "producer", "consumer"].index(span.kind) + 1
         return {
@@ -140,7 +145,7 @@ def otlp_json(spans, *, identifier=str, enums=False):
 
     return [
         {
-            "resource": {"attributes": pairs({"service.name": span.service})},
+            "resource": {"attributes": pairs(resource(span))},
             "scopeSpans": [{"spans": [encoded(span)]}],
         }
         for span in spans

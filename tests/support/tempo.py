@@ -97,17 +97,21 @@ def _traceql(text):
 
     def take(found):
         field, operator, value = found.groups()
-        comparisons.append((field, operator, "server" if value == "server" else json.loads(value)))
+        comparisons.append(
+            (field, operator, value if value.isalpha() and value != "true" else json.loads(value))
+        )
         return f"v[{len(comparisons) - 1}]"
 
-    shape = re.sub(r'([\w.]+) (=~|=) ("(?:[^"\\]|\\.)*"|true|server)', take, text)
+    shape = re.sub(r'([\w.]+) (=~|!=|=) ("(?:[^"\\]|\\.)*"|true|server|consumer|error)', take, text)
     if not re.fullmatch(r"\{(?:v\[\d+\]|&&|\|\||[() ])+\}", shape):
         raise ValueError(text)
     code = compile(shape[1:-1].strip().replace("&&", "and").replace("||", "or"), "TraceQL", "eval")
 
     def holds(span, field, operator, wanted):
-        own = {"kind": span.kind, "resource.service.name": span.service}
+        own = {"kind": span.kind, "resource.service.name": span.service, "status": span.error and "error"}
         value = own.get(field, span.attributes.get(field.removeprefix("span.")))
-        return value == wanted if operator == "=" else isinstance(value, str) and re.fullmatch(wanted, value)
+        if operator == "=~":
+            return isinstance(value, str) and re.fullmatch(wanted, value)
+        return (value == wanted) == (operator == "=")
 
     return lambda span: eval(code, {"v": [holds(span, *each) for each in comparisons]})

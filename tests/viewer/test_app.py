@@ -130,6 +130,7 @@ class Remote:
     def __init__(self, source):
         self.describe, self.scope = source.describe, source.scope
         self.find, self.failures = source.find, source.failures
+        self.groups, self.suspects, self.sample = source.groups, source.suspects, source.sample
 
 
 def test_a_source_without_counts_still_lists_and_opens_failures(source):
