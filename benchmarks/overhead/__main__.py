@@ -12,6 +12,13 @@ from statistics import median, quantiles
 
 from benchmarks.overhead.stacks import CALLS, CASES, EMITS
 
+MODES = {
+    "export": "in process, with OTLP export of every trace",
+    "tenth": "in process, with OTLP export of a tenth of the successes",
+    "process": "in process, with exports discarded",
+    "sockets": "over sockets, with OTLP export",
+}
+
 Costs = dict[tuple[str, str], list[float]]
 
 
@@ -21,7 +28,7 @@ class Worker:
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         closing.enter_context(self.process)
         closing.callback(self.process.kill)
-        self.port = None if len(arguments) == 2 else int(self.read())
+        self.port = None if len(arguments) == 4 else int(self.read())
 
     def read(self) -> float:
         assert self.process.stdout
@@ -48,14 +55,15 @@ class Worker:
         return (self.ask() - before) / count * 1e6
 
 
-def measure(framework: str, sockets: bool, stacks: list[str], rounds: int, count: int) -> Costs:
+def measure(framework: str, mode: str, stacks: list[str], cases: list[str], rounds: int, count: int) -> Costs:
     costs: Costs = defaultdict(list)
     order = random.Random(0)
     with ExitStack() as closing:
-        peer = [f"http://127.0.0.1:{Worker(closing).port}"] if sockets else []
-        workers = {stack: Worker(closing, framework, stack, *peer) for stack in stacks}
+        peer = "" if mode == "process" else f"http://127.0.0.1:{Worker(closing).port}"
+        details = [peer] if mode == "sockets" else [peer, "0.1" if mode == "tenth" else "1"]
+        workers = {stack: Worker(closing, framework, stack, *details) for stack in stacks}
         for number in range(rounds + 1):
-            for case in CASES:
+            for case in cases:
                 share = CALLS if case == "one call" else 1
                 for stack in order.sample(stacks, len(stacks)):
                     cost = workers[stack].cost(case, max(1, count // share)) / share
@@ -88,21 +96,20 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--requests", type=int, default=96, help="a round, for each stack and case")
     parser.add_argument("--framework", choices=["starlette", "fastapi"])
-    parser.add_argument("--mode", choices=["process", "sockets"])
+    parser.add_argument("--mode", choices=MODES)
+    parser.add_argument("--cases", nargs="*", default=list(CASES), choices=CASES)
     parser.add_argument("--without", nargs="*", default=[], choices=sorted(EMITS.keys() - {"assembled"}))
     options = parser.parse_args()
     stacks = [stack for stack in EMITS if stack not in options.without]
     print("CPU a request relative to the assembled stack, and in microseconds. What each stack emits:\n")
     for stack in stacks:
         print(f"- {stack}: {EMITS[stack]}")
-    for mode in [options.mode] if options.mode else ["process", "sockets"]:
-        for framework in [options.framework] if options.framework else ["starlette", "fastapi"]:
-            costs = measure(framework, mode == "sockets", stacks, options.rounds, options.requests)
-            show(
-                f"{framework}, {'over sockets with export' if mode == 'sockets' else 'in process'}",
-                costs,
-                stacks,
-            )
+    for mode in [options.mode] if options.mode else MODES:
+        # The other stacks have no sampling to compare.
+        chosen = [each for each in stacks if mode != "tenth" or each in ("bare", "assembled", "errtrace")]
+        for framework in [options.framework] if options.framework else ["fastapi", "starlette"]:
+            costs = measure(framework, mode, chosen, options.cases, options.rounds, options.requests)
+            show(f"{framework}, {MODES[mode]}", costs, chosen)
 
 
 main()

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sqlite3
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from opentelemetry.sdk.metrics import MeterProvider
 from opentelemetry.sdk.metrics.export import InMemoryMetricReader, PeriodicExportingMetricReader
 from opentelemetry.sdk.trace import ReadableSpan, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor, SpanExporter, SpanExportResult
+from opentelemetry.sdk.trace.sampling import ParentBasedTraceIdRatio
 from starlette.requests import Request
 from starlette.responses import JSONResponse
 
@@ -33,6 +35,7 @@ CASES = {
     "crash": ("/courses/42/crash", {500}),
     "callout": ("/courses/42/price", {200}),
     "failed callout": ("/courses/42/outage", {500, 503}),
+    "queries": ("/courses/42/summary", {200}),
     "one call": ("/courses/42/prices", {200}),
 }
 #: The last case makes this many calls in one request, and is reported for each call.
@@ -54,6 +57,18 @@ class _NoNetwork:
 
 
 def _service(framework: str, client: httpx.AsyncClient, duplicate: Callable[[], Exception]) -> Any:
+    database = sqlite3.connect(":memory:", check_same_thread=False)
+    database.executescript(
+        "CREATE TABLE courses (id INTEGER PRIMARY KEY, title); INSERT INTO courses VALUES (42, 'x')"
+    )
+
+    async def summary(request: Request) -> JSONResponse:
+        for _ in range(5):
+            cursor = database.cursor()
+            cursor.execute("SELECT title FROM courses WHERE id = ?", (42,))
+            cursor.fetchone()
+        return await price(request)
+
     async def course(request: Request) -> JSONResponse:
         return JSONResponse({"id": request.path_params["id"], "title": "Tracing"})
 
@@ -82,31 +97,32 @@ def _service(framework: str, client: httpx.AsyncClient, duplicate: Callable[[], 
 
         app = Starlette()
         add = app.add_route
-    endpoints = (course, conflict, crash, price, outage, prices)
+    endpoints = (course, conflict, crash, price, outage, summary, prices)
     for (path, _), endpoint in zip(CASES.values(), endpoints, strict=True):
         add(path.replace("42", "{id}"), endpoint)
     return app
 
 
-def _providers(peer: str | None, *, errtrace_pipeline: bool = False) -> None:
-    spans = _Discard() if peer is None else OTLPSpanExporter(f"{peer}/v1/traces")
-    if errtrace_pipeline:
-        from errtrace.telemetry.pipeline import Pipeline
-        from errtrace.telemetry.sampling import KeepFailures, recording_sampler
-
-        tracing = TracerProvider(recording_sampler())
-        tracing.add_span_processor(KeepFailures(1.0, [Pipeline(spans)]))
-    else:
-        tracing = TracerProvider()
-        tracing.add_span_processor(BatchSpanProcessor(spans))
+def _providers(collector: str | None, kept: float) -> None:
+    spans = _Discard() if collector is None else OTLPSpanExporter(f"{collector}/v1/traces")
+    tracing = TracerProvider(ParentBasedTraceIdRatio(kept) if kept < 1 else None)
+    tracing.add_span_processor(BatchSpanProcessor(spans))
     trace.set_tracer_provider(tracing)
-    periodic = peer and PeriodicExportingMetricReader(OTLPMetricExporter(f"{peer}/v1/metrics"))
+    periodic = collector and PeriodicExportingMetricReader(OTLPMetricExporter(f"{collector}/v1/metrics"))
     metrics.set_meter_provider(MeterProvider([periodic or InMemoryMetricReader()]))
 
 
-def _contrib(framework: str, app: Any) -> None:
-    from opentelemetry.instrumentation.httpx import HTTPXClientInstrumentor
+def _errtrace_providers(collector: str | None, kept: float) -> None:
+    """errtrace sets up its own, from the environment."""
+    from errtrace.telemetry import exporters
 
+    os.environ["ERRTRACE_KEEP_SUCCESSES"] = str(kept)
+    os.environ["OTEL_EXPORTER_OTLP_ENDPOINT"] = collector or "http://127.0.0.1:1"
+    if collector is None:
+        exporters.build = lambda signal, name: _Discard() if signal == "traces" else InMemoryMetricReader()
+
+
+def _contrib(framework: str, app: Any) -> None:
     if framework == "fastapi":
         from opentelemetry.instrumentation.fastapi import FastAPIInstrumentor
 
@@ -115,7 +131,14 @@ def _contrib(framework: str, app: Any) -> None:
         from opentelemetry.instrumentation.starlette import StarletteInstrumentor
 
         StarletteInstrumentor.instrument_app(app)
+
+
+def _contrib_clients() -> None:
+    from opentelemetry.instrumentation.httpx import HTTPXClientInstrumentor
+    from opentelemetry.instrumentation.sqlite3 import SQLite3Instrumentor
+
     HTTPXClientInstrumentor().instrument()
+    SQLite3Instrumentor().instrument()
 
 
 def _sentry(peer: str | None) -> None:
@@ -145,18 +168,28 @@ def _duplicate(stack: str) -> Callable[[], Exception]:
     return lambda: HTTPException(409, "review_already_exists")
 
 
-def build(framework: str, stack: str, peer: str | None) -> Any:
-    """The service. With `peer`, calls and exports go there; without, nowhere."""
+def build(
+    framework: str, stack: str, collector: str | None, dependency: str | None, kept: float = 1.0
+) -> Any:
+    """The service. With no `collector` exports are discarded, and with no `dependency` calls go nowhere."""
     logging.basicConfig(
         filename=os.devnull, level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s"
     )
     logging.getLogger("httpx").setLevel(logging.WARNING)
     if stack == "sentry":
-        _sentry(peer)
+        _sentry(collector)
+    elif stack == "errtrace":
+        _errtrace_providers(collector, kept)
     elif stack != "bare":
-        _providers(peer, errtrace_pipeline=stack == "errtrace")
-    client = httpx.AsyncClient(base_url=peer or "http://prices.test", timeout=2, trust_env=False)
-    if peer is None:
+        _providers(collector, kept)
+    if stack == "assembled" or stack.startswith("contrib"):
+        _contrib_clients()
+    if stack.endswith("errtrace"):
+        import errtrace
+
+        errtrace.instrument()
+    client = httpx.AsyncClient(base_url=dependency or "http://prices.test", timeout=2, trust_env=False)
+    if dependency is None:
         client._transport._pool = _NoNetwork()  # type: ignore[attr-defined]
     app = _service(framework, client, _duplicate(stack))
     if stack == "span-only" and framework == "starlette":
@@ -171,10 +204,6 @@ def build(framework: str, stack: str, peer: str | None) -> Any:
         add_exception_handler(app, logger=logging.getLogger("problems"))
     if stack == "assembled" or stack.startswith("contrib"):
         _contrib(framework, app)
-    if stack.endswith("errtrace"):
-        import errtrace
-
-        errtrace.instrument(app)
     return app
 
 

@@ -46,8 +46,8 @@ async def request(app: Any, path: str, headers: Sequence[tuple[bytes, bytes]] = 
     return statuses[0]
 
 
-def in_process(framework: str, stack: str) -> None:
-    app = build(framework, stack, None)
+def in_process(framework: str, stack: str, collector: str, kept: str) -> None:
+    app = build(framework, stack, collector or None, None, float(kept))
 
     async def run(case: str, count: int) -> None:
         for _ in range(count):
@@ -73,7 +73,7 @@ def serve(app: Any) -> None:
 
 
 def over_sockets(framework: str, stack: str, peer: str) -> None:
-    serve(build(framework, stack, peer))
+    serve(build(framework, stack, peer, peer))
     for _ in sys.stdin:
         flush(stack)
         print(time.process_time(), flush=True)
@@ -92,8 +92,8 @@ async def peer_app(scope: Any, receive: Any, send: Any) -> None:
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case [framework, stack]:
-            in_process(framework, stack)
+        case [framework, stack, collector, kept]:
+            in_process(framework, stack, collector, kept)
         case [framework, stack, peer]:
             over_sockets(framework, stack, peer)
         case _:

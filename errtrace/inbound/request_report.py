@@ -45,8 +45,7 @@ def report_failure(request: Request, explanation: Explanation, *, broken: bool) 
         report = FailureReport(request, explanation, diagnosis, request.error, secrets)
         group = report.group
     finally:
-        count = guarded(request.telemetry.instruments.request_failed)
-        count(diagnosis, route, method, group, request.span.in_context())
+        _count(request, diagnosis, route, group)
     span, attributes, error_type = request.span.span, {}, None
     if not report.cancelled and (broken or status is None or status >= 500):
         error_type = report.exception_type() or str(status or "_OTHER")
@@ -62,6 +61,12 @@ def report_failure(request: Request, explanation: Explanation, *, broken: bool) 
     report.log("request_failed", {"method": method, "route": route, "path": path, "status": status}, span)
     for observer in observers:
         observer(request, route, diagnosis)
+
+
+@guarded
+def _count(request: Request, failure: Diagnosis, route: str | None, group: str | None) -> None:
+    method, context = known_method(request.method), request.span.in_context()
+    request.telemetry.instruments.request_failed(failure, route, method, group, context)
 
 
 @guarded

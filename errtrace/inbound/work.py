@@ -10,6 +10,8 @@ from errtrace.runtime.scope import WorkScope
 from errtrace.telemetry import providers
 from errtrace.telemetry.spans import add_exception, mark_as_error, present
 
+_guarded_explain = guarded(explain)
+
 
 class Work(WorkScope):
     """Each step is guarded by itself, so that a fault in one costs neither the ID nor the end of the span."""
@@ -51,7 +53,7 @@ class Work(WorkScope):
 
     def weigh(self, error: BaseException | None, status: int | None) -> Explanation:
         """What kind of failure it is. `status` is the one that the application chose, if it did."""
-        found = guarded(explain)(self.history(), error, status, repeatable=self.repeatable())
+        found = _guarded_explain(self.history(), error, status, repeatable=self.repeatable())
         return found or by_status_alone(status or 500)
 
     def record(self, error: BaseException) -> None:

@@ -30,6 +30,8 @@ RETRY_PREVIOUS_SPAN_ID = "errtrace.retry.previous.span_id"
 RETRY_PREVIOUS_VERDICT = "errtrace.retry.previous.verdict"
 RETRY_PREVIOUS_AFTER_MS = "errtrace.retry.previous.after_ms"
 RETRY_WAITED_MS = "errtrace.retry.waited_ms"
+#: The library that made this attempt by itself, such as "botocore". Absent for the application's own retry.
+RETRY_BY = "errtrace.retry.by"
 
 DEPENDENCY_NAME = "errtrace.dependency.name"
 DEPENDENCY_REQUEST_ID = "errtrace.dependency.request_id"

@@ -8,9 +8,19 @@ from errtrace.settings.place import Place
 from errtrace.settings.schema import SETTINGS, TABLES, Given, read_settings
 
 _PREFIX = "ERRTRACE_"
-_LISTS = ("idempotency_headers", "exclude", "redact")
+_LISTS = ("idempotency_headers", "exclude", "redact", "disabled_integrations")
 #: Variables that are no settings: the file's name, and options of the commands.
-_OTHERS = ("config", "jaeger", "tempo", "tenant", "lookback", "query_headers", "ui_token")
+_OTHERS = (
+    "prometheus",
+    "prometheus_headers",
+    "config",
+    "jaeger",
+    "tempo",
+    "tenant",
+    "lookback",
+    "query_headers",
+    "ui_token",
+)
 #: What Kubernetes and Docker inject for a service whose name begins with "errtrace".
 _INJECTED = r"(.*_)?(service_host|(service_)?port(_.*)?)"
 

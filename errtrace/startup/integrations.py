@@ -44,7 +44,7 @@ _DJANGO = {"django.core.handlers.wsgi": "install_wsgi", "django.core.handlers.as
 # fmt: off
 INTEGRATIONS = (
     Integration("starlette", "framework", "starlette.applications", "frameworks.starlette", "0.36.3"),
-    Integration("fastapi", "framework", "fastapi.applications", "frameworks.starlette.openapi", "0.110"),
+    Integration("fastapi", "framework", "fastapi.applications", "frameworks.starlette.fastapi", "0.110"),
     Integration("flask", "framework", "flask", "frameworks.flask", "2.3"),
     Integration("django", "framework", "django.core.handlers.base", "frameworks.django", "4.2", _DJANGO),
     Integration("djangorestframework", "framework", "rest_framework.views", "frameworks.django:drf", "3.14"),

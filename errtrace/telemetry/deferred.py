@@ -5,36 +5,46 @@ fraction of that each, and equal counts need only one. No value is lost or round
 """
 
 import threading
-from collections.abc import Callable
+from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
+from weakref import WeakSet
 
-from opentelemetry.context import Context
+from opentelemetry.context import Context, get_current
 
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.process import at_fork
 from errtrace.telemetry.spans import present
 
-#: Small enough that the request which fills a batch is held up for well under a millisecond.
-_BATCH = 48
+#: Small enough that the request which fills a batch is held up for about a millisecond at most.
+_BATCH = 96
+_MAX_SERIES = 2000
 
 Labels = tuple[Any, ...]
-Record = Callable[[Any, dict[str, Any], Context], object]
+
+_waiting_for_export: "WeakSet[Deferred]" = WeakSet()
+
+
+def flush_all() -> None:
+    for each in list(_waiting_for_export):
+        each.flush()
 
 
 class Deferred:
-    """A counter's `add`, whose values are summed, or a histogram's `record`."""
+    """For a counter, whose values are summed, or a histogram."""
 
-    def __init__(self, record: Record, label_names: tuple[str, ...], *, summed: bool = False) -> None:
-        self._record = record
+    def __init__(self, instrument: Any, label_names: tuple[str, ...]) -> None:
+        self._instrument = instrument
         self._label_names = label_names
-        self._summed = summed
         self._reset()
         at_fork(self._reset)
+        _waiting_for_export.add(self)
 
     def _reset(self) -> None:
         self._lock = threading.RLock()
         self._waiting: dict[Labels, list[tuple[float, Context]]] = {}
         self._size = 0
+        self._series: dict[Labels, list[_Series]] = {}
 
     def __call__(self, value: float, labels: Labels, context: Context) -> None:
         """A label of None is left out. `context` holds the span that may become an exemplar."""
@@ -44,18 +54,71 @@ class Deferred:
         if self._size >= _BATCH:
             self.flush()
 
+    def _named(self, values: Labels) -> dict[str, Any]:
+        return present(dict(zip(self._label_names, values, strict=True)))
+
     @guarded
     def flush(self) -> None:
         with self._lock:
             waiting, self._waiting, self._size = self._waiting, {}, 0
-        nowhere = Context()
         for values, measurements in waiting.items():
-            labels = present(dict(zip(self._label_names, values, strict=True)))
-            if self._summed:
-                self._record(sum(value for value, _ in measurements), labels, measurements[-1][1])
+            labels = self._named(values)
+            if hasattr(self._instrument, "add"):
+                self._instrument.add(sum(value for value, _ in measurements), labels, measurements[-1][1])
                 continue
             # The largest is the one worth an exemplar.
-            *others, (largest, context) = sorted(measurements, key=lambda each: each[0])
-            for value, _ in others:
-                self._record(value, labels, nowhere)
-            self._record(largest, labels, context)
+            *others, (largest, context) = sorted(measurements, key=itemgetter(0))
+            self._instrument.record(largest, labels, context)
+            if others:
+                self._record_all([value for value, _ in others], values, labels)
+
+    def _record_all(self, amounts: list[float], values: Labels, labels: dict[str, Any]) -> None:
+        """Most of the cost of `record` is in finding the series, so where possible that is done once."""
+        series = self._series.get(values)
+        if series is None or not all(table.get(key) is buckets for table, key, buckets in series):
+            if len(self._series) >= _MAX_SERIES:
+                self._series.clear()
+            series = self._series[values] = _series_of(self._instrument, labels)
+        for _, _, buckets in series:
+            for amount in amounts:
+                buckets.aggregate(_Amount(amount), False)
+        for amount in () if series else amounts:
+            self._instrument.record(amount, labels, Context())
+
+
+@dataclass(slots=True)
+class _Amount:
+    value: float
+
+
+#: A table of the SDK's, a key in it, and the aggregation there.
+_Series = tuple[dict[Any, Any], Any, Any]
+
+
+def _series_of(histogram: Any, labels: dict[str, Any]) -> list[_Series]:
+    """The SDK's aggregation of these labels, for each reader. Nothing, unless all is as it is by default."""
+    found = []
+    try:
+        for storage in histogram._measurement_consumer._reader_storages.values():
+            (view,) = storage._instrument_view_instrument_matches[histogram]
+            table = view._attributes_aggregation
+            ((key, buckets),) = [each for each in table.copy().items() if each[1]._attributes == labels]
+            if type(buckets).__name__ != "_ExplicitBucketHistogramAggregation":
+                return []
+            found.append((table, key, buckets))
+    except (AttributeError, KeyError, ValueError):
+        return []
+    return found
+
+
+class DeferredHistogram(Deferred):
+    """Takes the place of a histogram in instrumentation that errtrace has switched on."""
+
+    def __init__(self, histogram: Any) -> None:
+        super().__init__(histogram, ())
+
+    def record(self, amount: float, attributes: dict[str, Any]) -> None:
+        self(amount, tuple(attributes.items()), get_current())
+
+    def _named(self, values: Labels) -> dict[str, Any]:
+        return dict(values)

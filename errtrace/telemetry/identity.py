@@ -22,14 +22,24 @@ _random = random.Random()
 at_fork(_random.seed)
 
 
+def random_bits(count: int) -> int:
+    return _random.getrandbits(count) or 1
+
+
 class OwnIds(RandomIdGenerator):
     def generate_span_id(self) -> int:
         notice_fork()
-        return _random.getrandbits(64) or 1
+        return random_bits(64)
 
     def generate_trace_id(self) -> int:
         notice_fork()
-        return _random.getrandbits(128) or 1
+        return random_bits(128)
+
+
+class _QuickResource(Resource):
+    def __hash__(self) -> int:
+        """An exporter hashes the resource twice for each span, and the SDK's way is to write it as JSON."""
+        return 0
 
 
 def resource(settings: Settings, theirs: Resource | None = None) -> Resource:
@@ -55,9 +65,11 @@ def of_this_process(shared: Resource) -> Resource:
         fresh = f"{preset}-{fresh[:8]}"
     elif generated and getattr(resources, "_service_instance_id_pid", None) == os.getpid():
         fresh = given
-    return shared.merge(Resource({_INSTANCE: _instances.setdefault((os.getpid(), preset), fresh)}))
+    own = shared.merge(Resource({_INSTANCE: _instances.setdefault((os.getpid(), preset), fresh)}))
+    return _QuickResource(own.attributes, own.schema_url)
 
 
 def overwrite(in_use: Resource, new: Resource) -> None:
     """In place, because every tracer and reader that a provider has made holds the same object."""
     vars(in_use).update(vars(new))
+    in_use.__class__ = type(new)

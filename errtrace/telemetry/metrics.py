@@ -14,7 +14,7 @@ from errtrace.model.kinds import FailureClass
 from errtrace.redaction.text import redact
 from errtrace.runtime import guard
 from errtrace.runtime.process import at_fork
-from errtrace.telemetry.deferred import Deferred, Labels
+from errtrace.telemetry.deferred import Deferred, Labels, flush_all
 from errtrace.telemetry.spans import present
 
 _DURATION_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1.0, 2.5, 5.0, 7.5, 10.0)
@@ -85,9 +85,9 @@ class Instruments:
             "Duration of HTTP server requests.",
             explicit_bucket_boundaries_advisory=_DURATION_BUCKETS,
         )
-        self._failures = Deferred(failures.add, _FAILURE_LABELS, summed=True)
-        self._budget_used = Deferred(budget_used.record, (names.DEPENDENCY_NAME,))
-        self._duration = Deferred(duration.record, _DURATION_LABELS)
+        self._failures = Deferred(failures, _FAILURE_LABELS)
+        self._budget_used = Deferred(budget_used, (names.DEPENDENCY_NAME,))
+        self._duration = Deferred(duration, _DURATION_LABELS)
         observed = {
             names.REQUESTS: (self._observe_requests, "{request}", "Requests, by failure class."),
             names.ROUTE_REQUESTS: (self._observe_routes, "{request}", "Requests, by route."),
@@ -182,8 +182,7 @@ class Instruments:
 
     def _observe_requests(self, options: CallbackOptions) -> Iterable[Observation]:
         # The SDK runs callbacks before it collects, so these are in the same export.
-        for deferred in (self._failures, self._budget_used, self._duration):
-            deferred.flush()
+        flush_all()
         return _observations(self._requests, names.FAILURE_CLASS)
 
     def _observe_routes(self, options: CallbackOptions) -> Iterable[Observation]:

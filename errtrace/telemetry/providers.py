@@ -17,6 +17,7 @@ from opentelemetry import metrics, trace
 from errtrace.runtime import process, state
 from errtrace.runtime.guard import guarded
 from errtrace.telemetry import identity, log_export, notices, pipeline, sdk, variables
+from errtrace.telemetry.light_spans import LightProvider
 from errtrace.telemetry.metrics import Instruments
 
 _SCHEMA = "https://opentelemetry.io/schemas/1.30.0"
@@ -25,6 +26,8 @@ _SCHEMA = "https://opentelemetry.io/schemas/1.30.0"
 @dataclass(slots=True)
 class Telemetry:
     tracer_provider: trace.TracerProvider
+    #: The same, or a cheaper way to its spans.
+    spans_from: trace.TracerProvider
     meter_provider: metrics.MeterProvider
     tracer: trace.Tracer
     instruments: Instruments
@@ -77,6 +80,13 @@ def application_has_tracing() -> bool:
     return _given[0] is not None or not isinstance(
         _global(trace.get_tracer_provider), trace.ProxyTracerProvider
     )
+
+
+def globals_are_errtraces() -> bool:
+    """Whether the service would have no global tracer or meter provider, were it not for errtrace."""
+    meters = metrics.get_meter_provider()
+    ours = isinstance(meters, sdk.OwnMeterProvider) or type(meters).__name__ == "_ProxyMeterProvider"
+    return ours and isinstance(trace.get_tracer_provider(), sdk.OwnTracerProvider)
 
 
 def _global(get: Callable[[], Any]) -> Any:
@@ -139,10 +149,12 @@ def _choose(*, serving: bool) -> Telemetry:
             process.flush_when_worker_ends()
         elif built:
             process.flush_on_sigterm()
+        spans_from = LightProvider(tracing) if isinstance(tracing, sdk.OwnTracerProvider) else tracing
         _current = Telemetry(
             tracing,
+            spans_from,
             metering,
-            tracing.get_tracer("errtrace", schema_url=_SCHEMA),
+            spans_from.get_tracer("errtrace", schema_url=_SCHEMA),
             _instruments[id(metering)][1],
             serving,
             [] if serving else [each for each in built if each is not _scraped()],

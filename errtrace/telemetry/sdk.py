@@ -27,15 +27,21 @@ class OwnTracerProvider(TracerProvider):
             super().__init__(sampler, resource, shutdown_on_exit=False, id_generator=identity.OwnIds())
         at_fork(lambda: identity.overwrite(self.resource, identity.of_this_process(resource)))
         self._plan = _plan(settings)
-        self._keeper = KeepFailures(settings.keep_successes, _pipelines(settings))
-        self.add_span_processor(self._keeper)
+        self.keeper = KeepFailures(settings.keep_successes, _pipelines(settings))
+        super().add_span_processor(self.keeper)
+        #: Whether a sampler or a span processor that is not errtrace's needs to see every span being made.
+        self.is_shared = sampler is None
+
+    def add_span_processor(self, span_processor: SpanProcessor) -> None:
+        self.is_shared = True
+        super().add_span_processor(span_processor)
 
     def follow(self, settings: Settings) -> Sequence[SpanProcessor]:
         """Send spans where these settings say. Returns the pipelines that are no longer used."""
         if _plan(settings) == self._plan:
             return ()
         self._plan = _plan(settings)
-        return self._keeper.redirect(settings.keep_successes, _pipelines(settings))
+        return self.keeper.redirect(settings.keep_successes, _pipelines(settings))
 
 
 def _plan(settings: Settings) -> tuple[object, ...]:

@@ -83,4 +83,5 @@ def exclude_from_native(app: Any) -> None:
         )
         return bool(ours or (theirs and theirs(scope)))
 
+    vars(exclude)["theirs"] = theirs
     config["exclude"] = exclude

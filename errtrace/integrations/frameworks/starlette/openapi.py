@@ -4,7 +4,6 @@ Only in `uniform` mode: the document is a successful response too, which the oth
 """
 
 from copy import deepcopy
-from types import ModuleType
 from typing import Any
 
 from errtrace.inbound.exchange import current_exchange
@@ -12,7 +11,7 @@ from errtrace.inbound.responses import MEDIA_TYPES
 from errtrace.model.kinds import Verdict
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
-from errtrace.runtime.patches import Function, patch
+from errtrace.runtime.patches import Function
 
 _NAME = "ErrtraceError"
 _REMEMBERED = "_errtrace_openapi"
@@ -50,10 +49,6 @@ _SCHEMAS = {
         ),
     },
 }
-
-
-def install(applications: ModuleType) -> None:
-    patch(applications.FastAPI, "openapi", documenting)
 
 
 def documenting(original: Function) -> Function:

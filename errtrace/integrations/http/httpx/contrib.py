@@ -9,7 +9,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from opentelemetry.metrics import Histogram
+
 from errtrace.runtime.guard import report
+from errtrace.telemetry.deferred import DeferredHistogram
 from errtrace.telemetry.providers import Telemetry
 
 CONTRIB = "opentelemetry.instrumentation.httpx"
@@ -37,7 +40,7 @@ def with_tracing(
     transport: Any, library: str, method: str, telemetry: Telemetry
 ) -> "_InstrumentedTransport | None":
     """`transport` with contrib's instrumentation around it, or None when that release has none for it."""
-    template = _template(library, method, telemetry.tracer_provider, telemetry.meter_provider)
+    template = _template(library, method, telemetry.spans_from, telemetry.meter_provider)
     return None if template is None else _InstrumentedTransport(template, transport)
 
 
@@ -49,9 +52,13 @@ def _template(library: str, method: str, tracer_provider: Any, meter_provider: A
     if wrapper is None:
         return None
     try:
-        return wrapper(None, tracer_provider=tracer_provider, meter_provider=meter_provider)
+        made = wrapper(None, tracer_provider=tracer_provider, meter_provider=meter_provider)
     except TypeError:  # older releases record no metrics
         return wrapper(None, tracer_provider=tracer_provider)
+    for name, value in list(vars(made).items()):
+        if isinstance(value, Histogram):
+            setattr(made, name, DeferredHistogram(value))
+    return made
 
 
 class _RecordingTransport:
