@@ -66,6 +66,25 @@ processors:
       - set(span.status.message, span.attributes["status_message_in_redaction"]) where span.status.message != ""
       - delete_key(span.attributes, "status_message_in_redaction")
 
+  # Of the resource, only `job` and `instance` reach a series. Alerts also need the environment, or
+  # staging's traffic hides production's silence. A series that already has the label keeps its own.
+  transform/environment:
+    error_mode: ignore
+    metric_statements:
+      - context: resource
+        statements:
+          - >-
+            set(resource.attributes["deployment.environment.name"], resource.attributes["deployment.environment"])
+            where resource.attributes["deployment.environment.name"] == nil
+            and resource.attributes["deployment.environment"] != nil
+      - context: datapoint
+        statements:
+          - >-
+            set(datapoint.attributes["deployment.environment.name"], resource.attributes["deployment.environment.name"])
+            where resource.attributes["deployment.environment.name"] != nil
+            and datapoint.attributes["deployment.environment.name"] == nil
+            and datapoint.attributes["deployment_environment_name"] == nil
+
 exporters:
   otlp_http/traces:
     endpoint: ${env:TRACES_URL:-http://tempo:4318}
@@ -115,7 +134,7 @@ service:
       exporters: [otlp_http/traces]
     metrics:
       receivers: [otlp]
-      processors: [memory_limiter]
+      processors: [memory_limiter, transform/environment]
       exporters: [prometheus_remote_write]
   telemetry:
     metrics:

@@ -4,6 +4,8 @@ server:
   http_listen_port: 3200
 
 distributor:
+  # The default of 2,048 cuts a stack trace short of the place where the exception was raised.
+  max_attribute_bytes: 65536
   receivers:
     otlp:
       protocols:

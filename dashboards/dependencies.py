@@ -3,9 +3,8 @@
 from grafana_foundation_sdk.builders import dashboard
 
 from dashboards import panels
-from dashboards.overview import CLASS_NAME, FAILED
 from dashboards.panels import by_class, chart, figure, ranking, stacked
-from dashboards.queries import METHOD, ROUTE, count, named, or_else, rate, select, share
+from dashboards.queries import CLASS_NAME, FAILED, count, named, or_else, rate, select, share, step
 from errtrace.model.kinds import FailureClass, Verdict
 from errtrace.monitoring.promql import (
     BUDGET_USED,
@@ -14,8 +13,11 @@ from errtrace.monitoring.promql import (
     CLASS,
     DEPENDENCY,
     FAILURES,
+    METHOD,
     NEARLY_USED,
     NOT_ABANDONED,
+    OVERDUE,
+    ROUTE,
     VERDICT,
     of_class,
 )
@@ -27,7 +29,7 @@ _DOWN = of_class(FailureClass.DEPENDENCY)
 
 
 def build() -> dashboard.Dashboard:
-    board = panels.board("dependencies", "Dependencies", "Calls to other systems, and how they fail.")
+    board = panels.board("dependencies", "Dependencies", "Calls to services, databases and brokers.")
     board.with_variable(panels.any_of(panels.label_variable("dependency", select(CALLOUTS), DEPENDENCY)))
     _availability(board)
     _failures(board)
@@ -42,14 +44,14 @@ def _availability(board: dashboard.Dashboard) -> None:
         # A dependency that never failed has no series to divide.
         return or_else(f"1 - {down} / ({calls} > 0)\nor 1 + 0 * {calls}", DEPENDENCY, 1)
 
-    meaning = "Calls that got an answer other than a server error. A 404 or a 429 is an answer."
+    meaning = "Calls that got an answer other than a server error. A 404, a 429 or a duplicate key is one."
     board.with_row(dashboard.Row("Availability"))
     whole = figure(
         "Availability in the time range", meaning, available(count), _NAME, unit="percentunit", width=24
     )
     board.with_panel(whole.decimals(2))
     board.with_panel(
-        chart("Availability", meaning, available(rate), _NAME, unit="percentunit", width=12).max(1)
+        chart("Availability", meaning, available(step), _NAME, unit="percentunit", width=12).max(1)
     )
     calls = or_else(rate(CALLOUTS, _CHOSEN, by=_EACH), DEPENDENCY)
     board.with_panel(
@@ -83,7 +85,7 @@ def _failures(board: dashboard.Dashboard) -> None:
 
 def _budget(board: dashboard.Dashboard) -> None:
     def buckets(*matchers: str, by: tuple[str, ...] = _EACH) -> str:
-        return rate(f"{BUDGET_USED}_bucket", _CHOSEN, *matchers, by=by)
+        return step(f"{BUDGET_USED}_bucket", _CHOSEN, *matchers, by=by)
 
     timed, comfortable = buckets('le="+Inf"'), buckets(f'le="{NEARLY_USED}"')
     board.with_row(dashboard.Row("Timeout budget"))
@@ -113,15 +115,20 @@ def _routes(board: dashboard.Dashboard) -> None:
         or_else(rate(FAILURES, _CHOSEN, _DOWN, by=_EACH), DEPENDENCY),
         _NAME,
         unit="reqps",
-        width=12,
+        width=8,
     )
     links = [
         panels.link(f"Failed requests in {backend}", name, f"&var-class={FailureClass.DEPENDENCY}")
         for backend, name in (("Tempo", "requests"), ("Jaeger", "requests-jaeger"))
     ]
     board.with_panel(blamed.links(links))
+    overdue = or_else(rate(OVERDUE, _CHOSEN, by=_EACH), DEPENDENCY)
+    description = "Our own requests that passed overdue_after while they waited on it."
+    board.with_panel(
+        chart("Overdue requests by dependency", description, overdue, _NAME, unit="reqps", width=7)
+    )
     description = "A failure that a retry or a fallback absorbed hurts no route."
     columns = (DEPENDENCY, ROUTE, METHOD, "job")
     board.with_panel(
-        ranking("Routes that each one hurts", description, FAILURES, _CHOSEN, _DOWN, by=columns, width=12)
+        ranking("Routes that each one hurts", description, FAILURES, _CHOSEN, _DOWN, by=columns, width=9)
     )

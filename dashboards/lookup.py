@@ -5,8 +5,7 @@ from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models.tempo import SearchTableType
 
 from dashboards import panels
-from dashboards.overview import CLASS_NAME
-from dashboards.queries import or_else, rate
+from dashboards.queries import CLASS_NAME, or_else, rate
 from errtrace.model import attributes
 from errtrace.model.kinds import FailureClass
 from errtrace.monitoring.promql import CLASS, FAILURES, REQUESTS
@@ -76,7 +75,7 @@ def over_tempo() -> dashboard.Dashboard:
 
 
 def over_jaeger() -> dashboard.Dashboard:
-    description = "Find a request in Jaeger by the ID that its client saw."
+    description = "Find a request in Jaeger, up to 2.20, by the ID that its client saw."
     return _board(
         panels.board("requests-jaeger", "Request look-up (Jaeger)", description),
         "jaeger",

@@ -3,11 +3,23 @@
 from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.models.dashboard import FieldColorModeId
 
-from dashboards import panels
+from dashboards import first_screen, panels
 from dashboards.panels import by_class, chart, figure, ranking, stacked
-from dashboards.queries import METHOD, ROUTE, STATUS, count, named, or_else, rate, select, share
+from dashboards.queries import (
+    ALLOWED,
+    CLASS_NAME,
+    FAILED,
+    OURS,
+    count,
+    named,
+    or_else,
+    rate,
+    select,
+    share,
+    step,
+)
 from errtrace.model import attributes
-from errtrace.model.kinds import INCIDENTS, FailureClass
+from errtrace.model.kinds import FailureClass
 from errtrace.model.palette import CLASS_COLOURS
 from errtrace.monitoring.alerts import Policy
 from errtrace.monitoring.promql import (
@@ -19,13 +31,19 @@ from errtrace.monitoring.promql import (
     DROPPED_SPANS,
     FAILURES,
     FAULTS,
+    FINAL,
+    GROUP,
+    JOB_FAILED,
+    JOB_NAME,
+    JOBS,
+    METHOD,
+    OVERDUE,
     REQUESTS,
+    ROUTE,
+    STATUS,
     of_class,
     spell,
 )
-
-FAILED = f'{CLASS}!="{attributes.NONE}"'
-CLASS_NAME = f"{{{{{CLASS}}}}}"
 
 #: A row's title, its classes, the columns of its table, and what a rise usually means.
 _INCIDENTS = (
@@ -33,7 +51,7 @@ _INCIDENTS = (
     ("Denials", DENIALS, (CODE, CLASS, ROUTE), "credentials expired, permissions changed, or someone probes"),
     ("Conflicts", (FailureClass.CONFLICT,), (CODE, ROUTE), "requests are repeated or race one another"),
     ("Dependency outages", (FailureClass.DEPENDENCY,), (DEPENDENCY, CODE, ROUTE), "something we call fails"),
-    ("Internal errors", (FailureClass.INTERNAL,), (CODE, ROUTE), "a bug or overload of our own"),
+    ("Internal errors", (FailureClass.INTERNAL,), (GROUP, CODE, ROUTE), "a bug or overload of our own"),
 )
 
 
@@ -47,10 +65,14 @@ def build() -> dashboard.Dashboard:
         .default_value(objective)
         .current(panels.choice(objective))
     )
+    first_screen.blame(board)
+    first_screen.when_and_where(board)
     _summary(board)
     _budget(board)
     for incident in _INCIDENTS:
         _incident(board, *incident)
+    _overdue(board)
+    _jobs(board)
     _rankings(board)
     _health(board)
     return board
@@ -70,29 +92,22 @@ def _summary(board: dashboard.Dashboard) -> None:
     )
     board.with_panel(by_class(shares))
     failures = rate(REQUESTS, FAILED, by=(CLASS,))
-    for title, description, expression, unit in (
-        ("Failure rate by class", "Failed requests a second, sampled or not.", failures, "reqps"),
-        (
-            "Failure share by class",
-            "Failed among all requests.",
-            share(failures, rate(REQUESTS)),
-            "percentunit",
-        ),
-    ):
-        board.with_panel(
-            by_class(stacked(chart(title, description, expression, CLASS_NAME, unit=unit, width=12)))
-        )
+    description = "Failed requests a second, sampled or not."
+    rates = chart("Failure rate by class", description, failures, CLASS_NAME, unit="reqps", width=12)
+    board.with_panel(by_class(stacked(rates)))
+    traffic = rate(REQUESTS, by=("job",))
+    board.with_panel(
+        chart("Request rate", "All requests a second.", traffic, "{{job}}", unit="reqps", width=12)
+    )
 
 
 def _budget(board: dashboard.Dashboard) -> None:
-    ours = of_class(*sorted(INCIDENTS))
-    allowed = "(1 - $objective / 100)"
-    in_range = share(count(REQUESTS, ours, by=(CLASS,)), count(REQUESTS))
+    in_range = share(count(REQUESTS, OURS, by=(CLASS,)), count(REQUESTS))
     board.with_row(dashboard.Row("Error budget"))
     burn = chart(
         "Error-budget burn rate",
         "At 1 the budget lasts exactly 30 days. 14.4 for an hour, or 6 for six hours, pages.",
-        f"{share(rate(REQUESTS, ours, by=(CLASS,)), rate(REQUESTS))}\n/ {allowed}",
+        f"{share(step(REQUESTS, OURS, by=(CLASS,)), step(REQUESTS))}\n/ {ALLOWED}",
         CLASS_NAME,
         unit="short",
         width=16,
@@ -100,7 +115,7 @@ def _budget(board: dashboard.Dashboard) -> None:
     spent = figure(
         "Budget spent in the time range",
         "The part of a 30-day error budget that this time range used, if its traffic is typical.",
-        f"{in_range}\n/ {allowed} * $__range_s / (30 * 86400)",
+        f"{in_range}\n/ {ALLOWED} * $__range_s / (30 * 86400)",
         CLASS_NAME,
         unit="percentunit",
         width=8,
@@ -125,7 +140,7 @@ def _incident(
     shares = chart(
         f"{title}: share of requests",
         f"A rise usually means: {meaning}.",
-        share(rate(REQUESTS, matcher, by=(CLASS,)), rate(REQUESTS)),
+        share(step(REQUESTS, matcher, by=(CLASS,)), step(REQUESTS)),
         CLASS_NAME,
         unit="percentunit",
         width=7,
@@ -145,6 +160,38 @@ def _incident(
     board.with_panel(ranking(f"{title}: top codes", description, FAILURES, matcher, by=columns, width=9))
 
 
+def _overdue(board: dashboard.Dashboard) -> None:
+    board.with_row(dashboard.Row("Overdue requests"))
+    waiting = chart(
+        "Overdue requests: rate by dependency",
+        "Requests that passed overdue_after with no response, by the call that they were waiting on.",
+        or_else(named(rate(OVERDUE, by=(DEPENDENCY,)), DEPENDENCY, "no call in flight"), DEPENDENCY),
+        f"{{{{{DEPENDENCY}}}}}",
+        unit="reqps",
+        width=12,
+    )
+    board.with_panel(stacked(waiting))
+    description, columns = "The ten commonest in the time range.", (ROUTE, DEPENDENCY, "job")
+    board.with_panel(ranking("Overdue requests: top routes", description, OVERDUE, by=columns, width=12))
+
+
+def _jobs(board: dashboard.Dashboard) -> None:
+    board.with_row(dashboard.Row("Jobs"))
+    attempts = or_else(rate(JOBS, by=(CLASS,)), CLASS)
+    description = "Every attempt counts, retries too. A success has the class none."
+    classes = chart("Jobs: attempts by class", description, attempts, CLASS_NAME, unit="ops", width=7)
+    board.with_panel(by_class(stacked(classes)))
+    final = or_else(rate(JOBS, FINAL, JOB_FAILED, by=(JOB_NAME,)), JOB_NAME)
+    description = "Jobs that failed and will not be tried again."
+    board.with_panel(
+        chart("Jobs: final failures", description, final, f"{{{{{JOB_NAME}}}}}", unit="ops", width=8)
+    )
+    description, columns = "The ten commonest in the time range.", (JOB_NAME, CLASS, "job")
+    board.with_panel(
+        ranking("Jobs: top final failures", description, JOBS, FINAL, JOB_FAILED, by=columns, width=9)
+    )
+
+
 def _rankings(board: dashboard.Dashboard) -> None:
     board.with_row(dashboard.Row("Top routes and codes"))
     for title, description, columns in (
@@ -156,7 +203,7 @@ def _rankings(board: dashboard.Dashboard) -> None:
 
 def _health(board: dashboard.Dashboard) -> None:
     board.with_row(dashboard.Row("Health of the instrumentation"))
-    alive = f"count(rate({select(REQUESTS, of_class(attributes.NONE))}[$__rate_interval]))"
+    alive = f"count(last_over_time({select(REQUESTS, of_class(attributes.NONE))}[2m]))"
     description = "Processes that send metrics. At zero, the other panels say nothing about the service."
     board.with_panel(
         chart("Instances reporting", description, or_else(alive), "instances", unit="short", width=6)
@@ -182,7 +229,7 @@ def _health(board: dashboard.Dashboard) -> None:
         ),
     ):
         label = spell(name)
-        # Counts, since one such event matters and a rate would miss the first.
+        # Counts, since one such event matters.
         expression = or_else(f"round({count(metric, by=(label,))})", label)
         legend = f"{{{{{label}}}}}"
         board.with_panel(figure(title, description, expression, legend, unit="short", width=6, height=8))

@@ -3,11 +3,13 @@
 from typing import TypeVar
 
 from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, table, timeseries
+from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.models import common as kinds
 from grafana_foundation_sdk.models import dashboard as model
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 from dashboards import queries
+from errtrace.model.attributes import NONE
 from errtrace.model.palette import CLASS_COLOURS
 from errtrace.monitoring import promql
 
@@ -19,9 +21,12 @@ _HEADINGS = {
     promql.CAUSE: "Cause",
     promql.VERDICT: "Verdict",
     promql.DEPENDENCY: "Dependency",
-    queries.ROUTE: "Route",
-    queries.METHOD: "Method",
-    queries.STATUS: "Status",
+    promql.ROUTE: "Route",
+    promql.METHOD: "Method",
+    promql.STATUS: "Status",
+    promql.GROUP: "Group",
+    promql.JOB_NAME: "Job name",
+    promql.ENVIRONMENT: "Environment",
     "job": "Job",
 }
 
@@ -54,8 +59,43 @@ def label_variable(name: str, series: str, label: str) -> dashboard.QueryVariabl
     )
 
 
-def any_of(variable: dashboard.QueryVariable) -> dashboard.QueryVariable:
-    return variable.multi(True).include_all(True).all_value(".+").current(ALL)
+def any_of(variable: dashboard.QueryVariable, *, optional: bool = False) -> dashboard.QueryVariable:
+    """For an `optional` label, "All" takes in the series that lack it."""
+    return variable.multi(True).include_all(True).all_value(".*" if optional else ".+").current(ALL)
+
+
+def _releases() -> Builder:
+    """A mark where a version begins to report. A rollback is one too."""
+
+    def versions(window: str) -> str:
+        info = promql.select("target_info", 'job=~"$job"', 'instance=~"$instance"', 'service_version!=""')
+        # By way of the requests, since target_info may spell the environment the older way.
+        chosen = queries.select(promql.REQUESTS, promql.of_class(NONE))
+        return (
+            f"group by (job, {promql.ENVIRONMENT}, service_version) (\n"
+            f"  last_over_time({info}{window})\n  and on (job, instance) last_over_time({chosen}{window})\n)"
+        )
+
+    return _Annotation(f"{versions('[$__interval]')}\nunless {versions('[10m] offset $__interval')}")
+
+
+class _Annotation(Builder):
+    """The SDK's builder lacks the fields that are Prometheus's own."""
+
+    def __init__(self, expression: str) -> None:
+        self._expression = expression
+
+    def build(self) -> dict[str, object]:
+        return {
+            "name": "Releases",
+            "datasource": source("prometheus"),
+            "enable": True,
+            "iconColor": "purple",
+            "expr": self._expression,
+            "step": "1m",
+            "titleFormat": "{{job}} {{service_version}}",
+            "tagKeys": promql.ENVIRONMENT,
+        }
 
 
 def _link(title: str) -> dashboard.DashboardLink:
@@ -65,6 +105,8 @@ def _link(title: str) -> dashboard.DashboardLink:
 
 def board(name: str, title: str, description: str) -> dashboard.Dashboard:
     others = _link("errtrace").type(model.DashboardLinkType.DASHBOARDS).tags(["errtrace"])
+    of_job = promql.select(promql.REQUESTS, 'job=~"$job"')
+    in_environment = promql.select(promql.REQUESTS, 'job=~"$job"', queries.IN_ENVIRONMENT)
     return (
         dashboard.Dashboard(f"errtrace / {title}")
         .uid(f"errtrace-{name}")
@@ -77,7 +119,9 @@ def board(name: str, title: str, description: str) -> dashboard.Dashboard:
         .link(others.include_vars(True).keep_time(True))
         .with_variable(source_variable("prometheus"))
         .with_variable(any_of(label_variable("job", promql.REQUESTS, "job")))
-        .with_variable(any_of(label_variable("instance", f'{promql.REQUESTS}{{job=~"$job"}}', "instance")))
+        .with_variable(any_of(label_variable("environment", of_job, promql.ENVIRONMENT), optional=True))
+        .with_variable(any_of(label_variable("instance", in_environment, "instance"), optional=True))
+        .annotation(_releases())
     )
 
 
@@ -111,7 +155,7 @@ def _query(expression: str, legend: str) -> prometheus.Dataquery:
         .datasource(source("prometheus"))
         .expr(expression)
         .legend_format(legend)
-        # The SDK exports once a minute. Grafana assumes 15 s, which leaves rate() one sample.
+        # The SDK exports once a minute. Grafana assumes 15 s, which leaves most steps empty.
         .interval("1m")
     )
 
@@ -189,5 +233,7 @@ def ranking(
 
 def link(title: str, name: str, variables: str = "") -> dashboard.DashboardLink:
     """A link to another dashboard that keeps the time range, the data source and the selection."""
-    kept = "&".join(f"${{{name}:queryparam}}" for name in ("prometheus_datasource", "job", "instance"))
+    kept = "&".join(
+        f"${{{name}:queryparam}}" for name in ("prometheus_datasource", "job", "environment", "instance")
+    )
     return _link(title).url(f"/d/errtrace-{name}?${{__url_time_range}}&{kept}{variables}")

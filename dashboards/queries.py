@@ -1,29 +1,35 @@
-"""The PromQL of the panels. Every query honours the job and instance variables."""
+"""The PromQL of the panels. Every query honours the job, instance and environment variables."""
 
 from errtrace.model.attributes import NONE
+from errtrace.model.kinds import INCIDENTS
 from errtrace.monitoring import promql
-from errtrace.monitoring.promql import total
+from errtrace.monitoring.promql import CLASS, of_class, total
 
-ROUTE = "http_route"
-METHOD = "http_request_method"
-STATUS = "http_response_status_code"
+FAILED = f'{CLASS}!="{NONE}"'
+CLASS_NAME = f"{{{{{CLASS}}}}}"
+OURS = of_class(*sorted(INCIDENTS))
+#: The share of requests that may fail.
+ALLOWED = "(1 - $objective / 100)"
+IN_ENVIRONMENT = f'{promql.ENVIRONMENT}=~"$environment"'
 
 
 def select(metric: str, *matchers: str) -> str:
-    return promql.select(metric, 'job=~"$job"', 'instance=~"$instance"', *matchers)
+    return promql.select(metric, 'job=~"$job"', 'instance=~"$instance"', IN_ENVIRONMENT, *matchers)
+
+
+def count(metric: str, *matchers: str, by: tuple[str, ...] = (), window: str = "$__range") -> str:
+    """Events in the whole time range, or in its last `window`."""
+    return total(promql.counted(select(metric, *matchers), window), *by)
+
+
+def step(metric: str, *matchers: str, by: tuple[str, ...] = ()) -> str:
+    """Events in each step of a chart."""
+    return count(metric, *matchers, by=by, window="$__interval")
 
 
 def rate(metric: str, *matchers: str, by: tuple[str, ...] = ()) -> str:
-    """Events a second, for a chart."""
-    return total(f"rate({select(metric, *matchers)}[$__rate_interval])", *by)
-
-
-def count(metric: str, *matchers: str, by: tuple[str, ...] = ()) -> str:
-    """Events in the whole time range. Without the recording rules, a series' first count is left out."""
-    counts = f"increase({select(metric, *matchers)}[$__range])"
-    if metric in promql.BORN_COUNTING:
-        counts += f"\nor max_over_time({select(promql.first_count(metric), *matchers)}[$__range])"
-    return total(counts, *by)
+    """Events a second. rate() would show nothing of a process that lives for one export."""
+    return f"{step(metric, *matchers, by=by)} * 1000 / $__interval_ms"
 
 
 def share(part: str, whole: str, *, on: str = "") -> str:

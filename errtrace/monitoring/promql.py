@@ -19,16 +19,25 @@ BACKGROUND_FAILURES = counter(attributes.BACKGROUND_FAILURES)
 DROPPED_SPANS = counter(attributes.DROPPED_SPANS)
 FAULTS = counter(attributes.FAULTS)
 BUDGET_USED = spell(attributes.BUDGET_USED)
-
-#: The counters whose series begin with their first count, not at zero. rate() and increase() miss
-#: that count, so a short burst would never show.
-BORN_COUNTING = (FAILURES, CALLOUTS, BACKGROUND_FAILURES, DROPPED_SPANS, FAULTS)
+ROUTE_REQUESTS = counter("errtrace.route_requests")
+OVERDUE = counter("errtrace.overdue")
+JOBS = counter("errtrace.jobs")
+DURATION = "http_server_request_duration_seconds"
 
 CLASS = spell(attributes.FAILURE_CLASS)
 CODE = spell(attributes.FAILURE_CODE)
 CAUSE = spell(attributes.FAILURE_CAUSE)
 VERDICT = spell(attributes.RETRY_VERDICT)
 DEPENDENCY = spell(attributes.DEPENDENCY_NAME)
+GROUP = spell("errtrace.failure.group")
+JOB_NAME = spell("errtrace.job.name")
+ENVIRONMENT = "deployment_environment_name"
+ROUTE = "http_route"
+METHOD = "http_request_method"
+STATUS = "http_response_status_code"
+
+#: The labels that tell one service from another. A missing environment is one more environment.
+SERVICE = ("job", ENVIRONMENT)
 
 #: One incident to whoever answers it, although the caller is told two different things.
 DENIALS = (FailureClass.AUTHENTICATION, FailureClass.AUTHORIZATION)
@@ -36,6 +45,9 @@ DENIALS = (FailureClass.AUTHENTICATION, FailureClass.AUTHORIZATION)
 NEARLY_USED = 0.8
 #: A call that we abandoned says nothing about the dependency.
 NOT_ABANDONED = f'{CLASS}!="{FailureClass.CANCELLED}"'
+#: A job's last attempt, and one that failed. A job that somebody revoked did not fail.
+FINAL = f'{spell("errtrace.job.final")}="true"'
+JOB_FAILED = f'{CLASS}!~"{attributes.NONE}|{FailureClass.CANCELLED}"'
 
 
 def of_class(*classes: str) -> str:
@@ -47,18 +59,28 @@ def select(metric: str, *matchers: str) -> str:
     return f"{metric}{{{chosen}}}" if chosen else metric
 
 
-def newborn(function: str, series: str, window: str, memory: str) -> str:
-    """`function` over the series that began within `window`.
+def counted(series: str, window: str) -> str:
+    """What each series of a counter gained within `window`, exactly.
 
-    A series that was seen within `memory` before the window is not new; it is back from a gap in
-    the pipeline.
+    increase() misses what a series held at its first sample, and stretches the rest past both ends of
+    the series' life, so it is far off when processes are short-lived. It is left with the series that
+    were reset. One that was not seen in the hour before the window began at zero.
     """
-    return f"({function}({series}[{window}]) unless last_over_time({series}[{memory}] offset {window}))"
+    last = f"last_over_time({series}[{window}])"
+    return (
+        f"increase({series}[{window}]) and resets({series}[{window}]) > 0\n"
+        f"or {last} - last_over_time({series}[1h] offset {window}) >= 0\n"
+        f"or {last}"
+    )
 
 
-def first_count(metric: str) -> str:
-    """The recorded series that holds what a new series of a counter began with."""
-    return f"instance:{metric.removesuffix('_total')}:first_count"
+def on(*labels: str) -> str:
+    """Match within one service, and on these labels too."""
+    return f"on ({', '.join((*SERVICE, *labels))})"
+
+
+def bracket(text: str) -> str:
+    return f"(\n{indent(text)}\n)" if "\n" in text else f"({text})"
 
 
 def indent(text: str) -> str:
@@ -67,4 +89,4 @@ def indent(text: str) -> str:
 
 def total(expression: str, *by: str) -> str:
     head = f"sum by ({', '.join(by)}) " if by else "sum"
-    return f"{head}(\n{indent(expression)}\n)" if "\n" in expression else f"{head}({expression})"
+    return head + bracket(expression)

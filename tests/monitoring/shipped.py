@@ -42,12 +42,15 @@ def fill(query, values):
     return VARIABLE.sub(lambda match: str(values[match[1] or match[2]]), query)
 
 
-def promql(target, *, job, rate_seconds, range_seconds):
-    values = dict.fromkeys(("instance", "dependency", "class"), ".+") | {
+def promql(target, *, job, step_seconds, range_seconds, **chosen):
+    """A panel's query, with "All" for each variable that is not chosen."""
+    variables = [one for board in DASHBOARDS.values() for one in board["templating"]["list"]]
+    values = {one["name"]: one.get("allValue") or ".+" for one in variables} | {
         "job": job,
         "objective": 99.9,
-        "__rate_interval": f"{rate_seconds}s",
+        "__interval": f"{step_seconds}s",
+        "__interval_ms": step_seconds * 1000,
         "__range": f"{range_seconds}s",
         "__range_s": range_seconds,
     }
-    return fill(target["expr"], values)
+    return fill(target["expr"], values | chosen)

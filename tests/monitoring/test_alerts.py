@@ -49,7 +49,9 @@ def test_each_option_reaches_the_rules(flag, value, expected):
 def test_job_narrows_every_selector():
     groups = yaml.safe_load(run("--job", r"shop/.+\.eu").stdout)["groups"]
     for expression in (rule["expr"] for group in groups for rule in group["rules"]):
-        metrics = re.findall(r"\berrtrace_\w+_(?:total|bucket)\b(?!:)|\bjob_\w+:", expression)
+        metrics = re.findall(
+            r"\berrtrace_\w+_(?:total|bucket)\b(?!:)|\b(?:job|instance)\w*:|ALERTS", expression
+        )
         assert expression.count(r'{job=~"shop/.+\\.eu"') == len(metrics) > 0
 
 
@@ -83,9 +85,9 @@ def test_an_objective_too_loose_for_the_fast_burn_rate_is_warned_of():
     assert run("--objective", "99").stderr == ""
 
 
-def test_only_our_own_trouble_pages():
+def test_only_what_hurts_users_pages():
     paging = {rule["labels"]["kind"] for rule in alerts() if rule["labels"]["severity"] != "ticket"}
-    assert paging == {"dependency", "internal", "silence"}
+    assert paging == {"dependency", "internal", "silence", "denial", "overdue"}
 
 
 def test_every_alert_links_to_a_dashboard_and_a_runbook_section():

@@ -10,9 +10,9 @@ from dashboards import build
 from errtrace.model.palette import CLASS_COLOURS
 from tests.monitoring.shipped import ALERTS, DASHBOARDS, ROOT, VARIABLE, panels, targets
 
-BUILT_IN = {"__rate_interval", "__range", "__range_s", "__url_time_range", "__all"}
-SELECTOR = r"errtrace_[\w:]+\{[^}]*\}"
-METRIC = r"errtrace_\w+(?:_total|_bucket|:first_count)"
+BUILT_IN = {"__interval", "__interval_ms", "__range", "__range_s", "__url_time_range", "__all"}
+SELECTOR = r"(?:errtrace|http_server)_[\w:]+\{[^}]*\}"
+METRIC = r"\w+(?:_total|_bucket|:increase5m)"
 each_board = pytest.mark.parametrize("board", DASHBOARDS.values(), ids=DASHBOARDS)
 
 
@@ -46,9 +46,9 @@ def test_it_can_be_both_imported_and_provisioned(board):
 
 
 @each_board
-@pytest.mark.parametrize("name", ["job", "instance"])
-def test_job_and_instance_are_as_the_linter_wants_them(board, name):
-    wanted = {"type": "query", "label": name.title(), "multi": True, "allValue": ".+", "refresh": 2}
+@pytest.mark.parametrize(("name", "everything"), [("job", ".+"), ("environment", ".*"), ("instance", ".*")])
+def test_all_takes_in_the_series_that_lack_an_optional_label(board, name, everything):
+    wanted = {"type": "query", "label": name.title(), "multi": True, "allValue": everything, "refresh": 2}
     assert variables(board)[name].items() >= wanted.items()
 
 
@@ -67,7 +67,7 @@ def test_every_panel_has_a_title_a_description_a_unit_and_an_id_of_its_own(board
         assert panel["title"]
         assert panel["description"]
         unit = panel["fieldConfig"]["defaults"]["unit"]
-        assert unit in {"short", "none", "reqps", "percentunit"}
+        assert unit in {"short", "none", "reqps", "percentunit", "ops", "s"}
     assert len({panel["id"] for panel in board["panels"]}) == len(board["panels"])
 
 
@@ -89,24 +89,26 @@ def test_links_lead_to_dashboards_and_variables_that_exist(board):
         assert set(re.findall(r"var-(\w+)=", link["url"])) | mentioned(link) <= variables(target).keys()
 
 
-def test_every_selector_honours_job_and_instance():
+def test_every_selector_honours_job_instance_and_environment():
+    chosen = 'job=~"$job", instance=~"$instance", deployment_environment_name=~"$environment"'
     for title, target in targets("prometheus"):
         selectors = re.findall(SELECTOR, target["expr"])
         assert len(selectors) == len(re.findall(METRIC, target["expr"])) > 0, title
-        assert all('job=~"$job", instance=~"$instance"' in selector for selector in selectors), title
-
-
-def test_every_counter_is_read_through_rate_or_increase():
-    rated = rf"\brate\({SELECTOR}\[\$__rate_interval\]\)|increase\({SELECTOR}\[\$__range\]\)"
-    for title, target in targets("prometheus"):
-        assert not re.search("_total|_bucket", re.sub(rated, "", target["expr"])), title
+        assert all(chosen in selector for selector in selectors), title
 
 
 def test_the_recorded_series_that_panels_read_are_in_the_rules():
     read = {
         name for _, target in targets("prometheus") for name in re.findall(r"\w+:\w+:\w+", target["expr"])
     }
-    assert read == set(re.findall(r'record: "?(instance:[\w:]+)', ALERTS.read_text())) != set()
+    assert set() < read <= set(re.findall(r'record: "?([\w:]+)', ALERTS.read_text()))
+
+
+def test_the_first_screen_says_who_since_when_and_where():
+    # A laptop shows about 20 of the grid's rows.
+    overview = panels(DASHBOARDS["errtrace-overview"])
+    first = {panel["title"] for panel in overview if panel["gridPos"]["y"] + panel["gridPos"]["h"] <= 20}
+    assert first >= {"Us", "A dependency", "The callers", "Failure share by class", "Where requests fail"}
 
 
 def test_a_class_has_the_colour_that_the_viewer_gives_it():

@@ -1,45 +1,20 @@
 """Plays made-up traffic through `promtool test rules`, at the real windows and export interval."""
 
-import itertools
 import json
 import subprocess
 
-from errtrace.model.attributes import BUDGET_USED_BUCKETS
-from errtrace.model.kinds import FailureClass
+from errtrace.monitoring import promql
 from tests.monitoring.shipped import ALERTS
 from tests.support.programs import require_program
 
-
-def process(*phases, name="a", start=0, job="shop"):
-    """The series that one process exports. A phase is (minutes, {event: count a minute}).
-
-    An event is a request's class, (dependency, class, cause) for a call, or (dependency, share of
-    its budget) for a call's duration. As in the product, only request classes begin at zero.
-    """
-    minutes = [events for length, events in phases for _ in range(length)]
-
-    def series(metric, labels, events, from_zero=False):
-        counts = [
-            0,
-            *itertools.accumulate(sum(minute.get(event, 0) for event in events) for minute in minutes),
-        ]
-        values = ["_"] * start + [str(int(n)) if n >= 1 or from_zero else "_" for n in counts]
-        return {"series": f'{metric}{{job="{job}",instance="{name}",{labels}}}', "values": " ".join(values)}
-
-    found = [
-        series("errtrace_requests_total", f'errtrace_failure_class="{kind}"', [kind], from_zero=True)
-        for kind in ("none", *FailureClass)
-    ]
-    calls = list(dict.fromkeys(event for minute in minutes for event in minute if isinstance(event, tuple)))
-    for event in (event for event in calls if len(event) == 3):
-        labels = 'errtrace_dependency_name="{}",errtrace_failure_class="{}",errtrace_failure_cause="{}"'
-        found.append(series("errtrace_callouts_total", labels.format(*event), [event]))
-    timed = [event for event in calls if len(event) == 2]
-    for dependency, le in itertools.product({event[0] for event in timed}, (*BUDGET_USED_BUCKETS, "+Inf")):
-        within = [event for event in timed if event[0] == dependency and event[1] <= float(le)]
-        labels = f'errtrace_dependency_name="{dependency}",le="{le}"'
-        found.append(series("errtrace_callout_budget_used_bucket", labels, within, from_zero=True))
-    return found
+_LABELS = {
+    "job": "job",
+    "dependency": promql.DEPENDENCY,
+    "environment": promql.ENVIRONMENT,
+    "route": promql.ROUTE,
+    "group": promql.GROUP,
+    "name": promql.JOB_NAME,
+}
 
 
 def check(folder, series, expectations, *, rules=ALERTS, every="1m", alerts=()):
@@ -75,3 +50,17 @@ def firing(minute, *names):
 def ever_fired(minute, *names):
     """Exactly these have fired up to that minute."""
     return _alerts(minute, 'last_over_time(ALERTS{alertstate="firing"}[1y])', names)
+
+
+def labels(alert):
+    """The labels of an alert that is written as in situations.py."""
+    name, severity, *pairs = alert.split()
+    more = {_LABELS[key]: value for key, value in (pair.split("=") for pair in pairs)}
+    return {"alertname": f"Errtrace{name}", "severity": severity, "job": "shop", **more}
+
+
+def exactly(minute, selector, alerts):
+    """The series of `selector` are these alerts, with these labels."""
+    sets = [",".join(f'{key}="{value}"' for key, value in labels(alert).items()) for alert in alerts]
+    expression = f"group by (alertname, severity, {', '.join(_LABELS.values())}) ({selector})"
+    return minute, expression, {f"{{{one}}}": 1 for one in sets}

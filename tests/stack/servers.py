@@ -78,11 +78,12 @@ def prometheus(folder, port, *, rules, alertmanager):
 
 @contextlib.contextmanager
 def alertmanager(folder):
-    """Yield its address, and a growing list of (receiver, alert) for what it sends to a webhook."""
+    """Yield its address, and a growing list of (receiver, alerts): one for each notification."""
     program, port, heard = require_program("prometheus-alertmanager"), free_port(), []
 
     def webhook(request, body):
-        heard.extend((body["receiver"], alert) for alert in body["alerts"] if alert["status"] == "firing")
+        if firing := [alert["labels"] for alert in body["alerts"] if alert["status"] == "firing"]:
+            heard.append((body["receiver"], firing))
         return 200, {}
 
     with serving(webhook) as url:

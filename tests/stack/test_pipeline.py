@@ -62,13 +62,12 @@ def run(tmp_path_factory):
                 mishaps.get("/background")
                 # Past the longest `for` of any alert, so that a wrong one has had its chance.
                 for _ in range(2):
-                    # Twice, since a chart shows what a series gains after its first sample.
                     mishaps.get("/bug")
                     mishaps.get("/unknown_outcome")
                     time.sleep(10 * MINUTE)
                 deadline = time.monotonic() + 20 * MINUTE
                 while (
-                    len({alert["labels"]["job"] for _, alert in run.heard}) < 4
+                    len({alerts[0]["job"] for _, alerts in run.heard} & INCIDENTS.keys()) < 4
                     and time.monotonic() < deadline
                 ):
                     time.sleep(0.5)
@@ -86,8 +85,10 @@ def test_an_hour_of_usual_traffic_wakes_nobody(run):
 
 def test_each_incident_sends_its_own_alert_and_no_other(run):
     heard = {
-        (alert["labels"]["job"], (alert["labels"]["alertname"], alert["labels"]["severity"], receiver))
-        for receiver, alert in run.heard_during
+        (alert["job"], (alert["alertname"], alert["severity"], receiver))
+        for receiver, alerts in run.heard_during
+        for alert in alerts
+        if alert["job"] != "mishaps"
     }
     assert heard == {(job, notification) for job, (_, notification) in INCIDENTS.items()}
 
@@ -101,14 +102,12 @@ def test_the_outage_names_its_dependency_and_had_an_echo_to_inhibit(run):
         for one in firing["result"]
     } == {
         ("ErrtraceDependencyOutage", "moderation"),
-        ("ErrtraceDependencyBurnRate", None),
+        ("ErrtraceDependencyBurnRate", "moderation"),
     }
 
 
 def panel_query(run, target, job=".+"):
-    return promql(
-        target, job=job, rate_seconds=4 * MINUTE, range_seconds=math.ceil(run.ended - run.started) + 5
-    )
+    return promql(target, job=job, step_seconds=MINUTE, range_seconds=math.ceil(run.ended - run.started) + 5)
 
 
 def values(run, target, job=".+"):

@@ -5,9 +5,11 @@ import subprocess
 
 import pytest
 
-from tests.monitoring.shipped import ALERTS, COLLECTORS, DASHBOARDS, panels, promql, targets
+from tests.monitoring.shipped import ALERTS, COLLECTORS
 from tests.stack import promtool
-from tests.stack.promtool import ever_fired, firing, process
+from tests.stack.fleet import process
+from tests.stack.promtool import ever_fired, exactly, firing
+from tests.stack.situations import CALM, DOWN, OK, REFUSED, STEADY, TROUBLE
 from tests.support.cli import invoke
 from tests.support.programs import require_program
 
@@ -20,10 +22,7 @@ SPIKES = {
     "domain": "DomainSpike",
     "rate_limited": "RateLimitSpike",
 }
-OK = ("db", "none", "")
-REFUSED = ("db", "dependency", "refused")
 HEALTHY = {"none": 600, OK: 600, ("db", 0.1): 600}
-STEADY = {"none": 510, "validation": 90}
 
 
 @pytest.fixture
@@ -40,6 +39,31 @@ def test_promtool_accepts_the_files(arguments):
     subprocess.run([require_program("promtool"), "check", *arguments], check=True)
 
 
+PAGES = 'ALERTS{alertstate="firing", severity="page"}'
+
+
+@pytest.mark.parametrize("name", TROUBLE)
+def test_trouble_fires_its_own_alerts_in_time_and_no_page_outlasts_it(check, name):
+    case = TROUBLE[name]
+    due, end = case.onset + case.within, case.onset + (case.fixed + 20 if case.fixed else case.within)
+    pages = [alert for alert in case.alerts if " page" in alert]
+    expectations = [
+        exactly(case.onset, f"last_over_time({PAGES}[1y])", []),
+        exactly(due, 'ALERTS{alertstate="firing"}', case.alerts),
+    ]
+    if case.fixed:
+        expectations += [(case.onset + case.fixed, f"count({PAGES}) >= bool {len(pages)}", {"{}": 1})]
+        expectations += [exactly(end, PAGES, [])]
+    if not pages:
+        expectations += [exactly(end + 10, f"last_over_time({PAGES}[1y])", [])]
+    check(case.series, expectations)
+
+
+@pytest.mark.parametrize("name", CALM)
+def test_nobody_hears_of(check, name):
+    check(CALM[name], [ever_fired(120)])
+
+
 @pytest.mark.parametrize("kind", SPIKES)
 @pytest.mark.parametrize(
     ("before", "during"),
@@ -49,9 +73,10 @@ def test_promtool_accepts_the_files(arguments):
 def test_a_spike_opens_its_own_ticket_after_an_hour_of_history(check, kind, before, during):
     usual, spike = ({"none": good, kind: bad} for good, bad in (before, during))
     ticket = f"{SPIKES[kind]} ticket"
+    fired = [ticket, "DenialSpike page"] if "Denial" in ticket and not spike["none"] else [ticket]
     check(
         process((60, usual), (40, spike), (10, usual)),
-        [ever_fired(60), firing(70, ticket), firing(90, ticket), firing(106), ever_fired(110, ticket)],
+        [ever_fired(60), firing(70, *fired), firing(90, *fired), firing(110), ever_fired(110, *fired)],
     )
 
 
@@ -139,7 +164,7 @@ def test_a_slower_burn_is_as_urgent_as_its_rate(check, kind, bad, severities):
 @pytest.mark.parametrize(
     ("calls", "alert"),
     [
-        ({REFUSED: 600}, "DependencyOutage page"),
+        ({REFUSED: 600}, "DependencyOutage ticket"),
         ({OK: 540, ("db", "dependency", "timeout"): 60}, "DependencyTimeouts ticket"),
         ({OK: 540, ("db", "rate_limited", "status"): 60}, "DependencyThrottling ticket"),
         ({("db", "authentication", "status"): 600}, "DependencyCredentialsRejected ticket"),
@@ -160,8 +185,9 @@ def test_an_outage_fires_before_its_echoes_and_outlasts_them(check, history, bad
     series = process((history, HEALTHY), (20, {"none": 600 - bad, "dependency": bad, **calls}), (30, HEALTHY))
     # The ticket for the spent budget is meant to outlive the outage.
     echoes = 'ALERTS{alertstate="firing"} unless ALERTS{alertname=~".+BurnRate", severity="ticket"}'
-    alone = f'({echoes}) unless on () ALERTS{{alertstate="firing", alertname="ErrtraceDependencyOutage"}}'
-    fired = ["Outage page", "BurnRate page", "BurnRate ticket", "Timeouts ticket", "BudgetNearlyUsed ticket"]
+    alone = f'({echoes}) unless on () ALERTS{{alertstate="firing", alertname=~".+Outage", severity="page"}}'
+    fired = ["Outage page", "Outage ticket", "BurnRate page", "BurnRate ticket", "Timeouts ticket"]
+    fired.append("BudgetNearlyUsed ticket")
     end = history + 50
     check(
         series,
@@ -174,16 +200,17 @@ def test_an_outage_fires_before_its_echoes_and_outlasts_them(check, history, bad
 
 
 def test_an_outage_that_fits_in_one_export_is_seen(check):
-    series = process((20, {"none": 5, OK: 5}), (1, {"none": 50, REFUSED: 50}), (10, {"none": 5}))
+    series = process((20, {"none": 5, OK: 5}), (1, {"dependency": 50, REFUSED: 50}), (10, {"none": 5}))
     check(series, [firing(23, "DependencyOutage page")])
 
 
-def test_a_gap_in_the_pipeline_does_not_replay_an_old_outage(check):
-    series = process((10, {"none": 600, REFUSED: 600}), (40, {"none": 60, OK: 60}))
-    for one in series:
-        values = one["values"].split()
-        one["values"] = " ".join(values[:30] + ["_"] * 7 + values[37:])
-    check(series, [firing(minute) for minute in range(25, 50)])
+@pytest.mark.parametrize("minutes", [4, 7, 90])
+@pytest.mark.parametrize("began", [0, 41], ids=["before it", "within it"])
+def test_a_gap_in_the_pipeline_does_not_replay_an_old_outage(check, began, minutes):
+    series = process((began, HEALTHY), (2, DOWN | {"internal": 600}), (150, HEALTHY), gap=(41, 41 + minutes))
+    back = 41 + minutes
+    pages = f"last_over_time({PAGES}[20m]) unless last_over_time(ALERTS{{kind='silence'}}[20m])"
+    check(series, [exactly(back + 19, pages, [])])
 
 
 def test_a_service_that_stops_reporting_pages_once_and_until_it_is_back(check):
@@ -206,53 +233,15 @@ def test_the_objective_and_the_jobs_can_be_chosen(check, tmp_path):
 
 def test_an_alert_says_what_happened_and_where_to_look(check):
     annotations = {
-        "summary": "db is down for shop/api",
-        "description": "100% of the last five minutes' calls got no answer or a server error.",
-        "dashboard_url": "http://localhost:3000/d/errtrace-dependencies?var-job=shop%2Fapi&var-dependency=db",
+        "summary": "db is down for shop/api in eu",
+        "description": "100% of the last five minutes' calls got no answer or a server error."
+        " Most failures: /items",
+        "dashboard_url": "http://localhost:3000/d/errtrace-dependencies?var-job=shop%2Fapi"
+        "&var-environment=eu&var-dependency=db",
         "runbook_url": "docs/runbooks.md#errtracedependencyoutage",
     }
     labels = {"job": "shop/api", "errtrace_dependency_name": "db", "severity": "page", "kind": "dependency"}
-    alert = {"eval_time": "10m", "alertname": "ErrtraceDependencyOutage"}
+    labels["deployment_environment_name"] = "eu"
+    alert = {"eval_time": "4m", "alertname": "ErrtraceDependencyOutage"}
     alert["exp_alerts"] = [{"exp_labels": labels, "exp_annotations": annotations}]
-    check(process((10, {"none": 60, REFUSED: 60}), job="shop/api"), [], alerts=[alert])
-
-
-def query(target):
-    return promql(target, job="shop", rate_seconds=240, range_seconds=1200)
-
-
-@pytest.mark.parametrize("traffic", [HEALTHY, {}], ids=["healthy", "idle"])
-def test_no_panel_is_empty_or_not_a_number_without_failures(check, traffic):
-    # NaN fails every comparison.
-    usable = [(30, f"group(({query(target)}) >= 0)", {"{}": 1}) for _, target in targets("prometheus")]
-    check(process((30, traffic)), usable, rules=None)
-
-
-@pytest.mark.parametrize(
-    ("board", "title", "expected"),
-    [
-        ("overview", "Requests", 2000),
-        ("overview", "Share of requests in the time range", 0.25),
-        ("overview", "Error-budget burn rate", 50),
-        ("overview", "Budget spent in the time range", 50 * 20 / (30 * 1440)),
-        ("dependencies", "Availability in the time range", 0.9),
-        ("dependencies", "Top failures", 200),
-        ("dependencies", "Calls", 90 / 60),
-        ("dependencies", "Calls past 80% of their budget", 0.3),
-    ],
-)
-def test_a_panel_shows_the_right_figure_even_for_a_burst_that_began_its_series(check, board, title, expected):
-    usual = {"none": 75, "validation": 20, "dependency": 5, OK: 90, ("db", 0.5): 70, ("db", 0.9): 30}
-    series = process((27, usual), (1, usual | {REFUSED: 200}), (2, usual))
-    (target,) = next(
-        panel["targets"] for panel in panels(DASHBOARDS[f"errtrace-{board}"]) if panel["title"] == title
-    )
-    check(series, [(30, f"abs(sum({query(target)}) - {expected}) < bool 1e-6", {"{}": 1})])
-
-
-def test_a_first_count_is_added_once_to_what_follows_it(check):
-    series = process((12, {}), (1, {REFUSED: 7}), (6, {}), (1, {REFUSED: 100}), (10, {}))
-    shown = f"sum({query(dict(targets('prometheus'))['Top failures'])})"
-    # increase() stretches the 100 by half a sample, to 103.
-    check(series, [(18, shown, {"{}": 7}), (30, shown, {"{}": 110})])
-    check(series, [(18, shown, {"{}": 0})], rules=None)
+    check(process((10, DOWN), job="shop/api", environment="eu"), [], alerts=[alert])

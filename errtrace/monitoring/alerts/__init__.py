@@ -1,16 +1,27 @@
-"""Prometheus recording and alerting rules: one module a group."""
+"""Prometheus recording and alerting rules: one module for each kind of trouble."""
 
 import re
 
-from errtrace.monitoring.alerts import burn, dependencies, first_counts, silence, spikes
+from errtrace.monitoring.alerts import burn, counts, dependencies, new_failures, routes, silence, spikes, work
 from errtrace.monitoring.alerts.policy import Policy, Rule
 
 __all__ = ["Policy", "prometheus_rule", "rule_file"]
 
 
 def rule_file(policy: Policy) -> Rule:
+    # A group's rules run in order, so each alert reads the counts of the same moment.
+    modules = (counts, burn, routes, dependencies, spikes, silence, work)
+    rules = [rule for module in modules for rule in module.rules(policy)]
     return {
-        "groups": [module.rules(policy) for module in (burn, dependencies, spikes, silence, first_counts)]
+        "groups": [
+            {"name": "errtrace", "interval": policy.window(0.5), "rules": rules},
+            # Apart, because it reads a week of history.
+            {
+                "name": "errtrace-new-failures",
+                "interval": policy.window(1),
+                "rules": new_failures.rules(policy),
+            },
+        ]
     }
 
 
