@@ -200,8 +200,8 @@ groups:
           runbook_url: "docs/runbooks.md#errtraceinternalburnrate"
       - record: job_route_class_dependency:errtrace_incidents:ratio5m
         expr: |-
-          job_route_class_dependency:errtrace_failures:increase5m{errtrace_failure_class=~"dependency|internal", http_route!=""}
-          / on (job, deployment_environment_name, http_route, http_request_method) group_left () job_route:errtrace_route_requests:increase5m
+          clamp_max(job_route_class_dependency:errtrace_failures:increase5m{errtrace_failure_class=~"dependency|internal", http_route!=""}
+          / on (job, deployment_environment_name, http_route, http_request_method) group_left () job_route:errtrace_route_requests:increase5m{http_route!~"(?i)(.*/)?_*(health|live|ready|liveness|readiness|ping|metrics|up)(z|[_-]?check)?_*/?"}, 1)
       - alert: ErrtraceDependencyRouteFailing
         expr: |-
           job_route_class_dependency:errtrace_incidents:ratio5m{errtrace_failure_class="dependency"} >= 0.5
@@ -597,7 +597,7 @@ groups:
           (job_dependency:errtrace_overdue:increase5m >= 10)
             > on (job, deployment_environment_name) group_left () 14.4 * 0.001 * job:errtrace_requests:increase5m
           or (
-            max_over_time(job_dependency:errtrace_overdue:increase5m[5m]) > 0
+            max_over_time(job_dependency:errtrace_overdue:increase5m[5m]) >= 3
             and on (job, deployment_environment_name) job:errtrace_requests:increase5m offset 10m >= 250
             or sum by (job, deployment_environment_name, errtrace_dependency_name) (ALERTS{alertname="ErrtraceRequestsOverdue", severity="page", alertstate="firing"})
           ) and on (job, deployment_environment_name) job:errtrace_requests:increase5m == 0

@@ -249,5 +249,9 @@ CALM = {
     "duplicate keys that the code handles": then((55, HEALTHY | {("db", "conflict", "status"): 30_000})),
     "jobs that succeed on a retry": then((55, {Job(): 60, Job("dependency", False): 120}), usual={Job(): 60}),
     "one lost job among thousands": then((1, {Job("internal"): 1}), (54, {Job(): 60}), usual={Job(): 60}),
+    "an instance that fails its probes": then(
+        (55, {"none": 9000, Request("internal", "/readyz"): 6}), usual={"none": 9000}
+    ),
+    "a batch whose last request is slow": then((1, HEALTHY | {Overdue(): 1}), (54, {})),
     "one overdue request": then((1, HEALTHY | {Overdue("db"): 1}), (54, HEALTHY)),
 }

@@ -15,7 +15,7 @@ BLAMED = "job_dependency:errtrace_failures:increase5m"
 _CATCHING_UP = "instance:errtrace_requests:catching_up"
 
 #: The usual routes of health probes, whose traffic says nothing about users.
-PROBES = f'{ROUTE}=~"(?i)(.*/)?_*(health|live|ready|liveness|readiness|ping|metrics|up)(z|[_-]?check)?_*/?"'
+PROBES = '"(?i)(.*/)?_*(health|live|ready|liveness|readiness|ping|metrics|up)(z|[_-]?check)?_*/?"'
 
 
 def rules(policy: Policy) -> list[Rule]:

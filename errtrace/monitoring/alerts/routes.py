@@ -1,7 +1,7 @@
 """A dead route that is too small to show in its service's total."""
 
 from errtrace.model.kinds import FailureClass
-from errtrace.monitoring.alerts.counts import BY_CLASS, BY_ROUTE, FAILED, SERVED, gained
+from errtrace.monitoring.alerts.counts import BY_CLASS, BY_ROUTE, FAILED, PROBES, SERVED, gained
 from errtrace.monitoring.alerts.policy import PERCENT, WHERE, Policy, Rule, if_label, label, record
 from errtrace.monitoring.promql import (
     CLASS,
@@ -22,7 +22,9 @@ _ROUTED = f'{ROUTE}!=""'
 
 def rules(policy: Policy) -> list[Rule]:
     failed = policy.select(FAILED, of_class(*_CLASSES), _ROUTED)
-    share = f"{failed}\n/ {on(ROUTE, METHOD)} group_left () {policy.select(BY_ROUTE)}"
+    # One unready instance fails its probes and hurts nobody.
+    served = policy.select(BY_ROUTE, f"{ROUTE}!~{PROBES}")
+    share = f"clamp_max({failed}\n/ {on(ROUTE, METHOD)} group_left () {served}, 1)"
     return [record(_SHARE, share), *(_alert(policy, blamed) for blamed in _CLASSES)]
 
 

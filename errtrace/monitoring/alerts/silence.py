@@ -2,7 +2,7 @@
 
 from errtrace.monitoring.alerts.counts import PROBES, heartbeat
 from errtrace.monitoring.alerts.policy import WHERE, Policy, Rule, Severity, record
-from errtrace.monitoring.promql import REQUESTS, ROUTE_REQUESTS, SERVICE, on, total
+from errtrace.monitoring.promql import REQUESTS, ROUTE, ROUTE_REQUESTS, SERVICE, on, total
 
 #: Requests a minute, less health probes, in each process's latest export.
 _PACE = "job:errtrace_user_requests:latest_per_minute"
@@ -32,7 +32,10 @@ def rules(policy: Policy) -> list[Rule]:
             "metrics for ten minutes: the service or its pipeline is down.",
         )
 
-    everything, probes = pace(policy.select(REQUESTS)), pace(policy.select(ROUTE_REQUESTS, PROBES))
+    everything, probes = (
+        pace(policy.select(REQUESTS)),
+        pace(policy.select(ROUTE_REQUESTS, f"{ROUTE}=~{PROBES}")),
+    )
     return [
         # Only while it reports, so that the last value is the pace at which it stopped. A service that
         # scales to zero is idle by then.

@@ -37,7 +37,7 @@ def rules(policy: Policy) -> list[Rule]:
 def _of_users(policy: Policy) -> str:
     """Requests by class, less health probes and the not-founds of paths that match no route."""
     missing = of_class(FailureClass.NOT_FOUND)
-    successes, probes = policy.select(BY_CLASS, of_class(NONE)), policy.total(BY_ROUTE, PROBES)
+    successes, probes = policy.select(BY_CLASS, of_class(NONE)), policy.total(BY_ROUTE, f"{ROUTE}=~{PROBES}")
     routed = policy.total(FAILED, missing, f'{ROUTE}!=""', by=(CLASS,))
     return (
         f"clamp_min({successes}\n  - {on()} group_left () {probes}, 0)\n"

@@ -26,7 +26,7 @@ def _overdue(policy: Policy) -> list[Rule]:
     # Once every thread hangs no more requests begin, so a stuck service has few overdue ones. They came
     # as a busy service's answers stopped, and the page holds until there are answers again.
     stuck = (
-        f"max_over_time({now}[{policy.window(5)}]) > 0\n"
+        f"max_over_time({now}[{policy.window(5)}]) >= 3\n"
         f"and {on()} {served} offset {policy.window(10)} >= {5 * BUSY}\n"
         f"or {total(policy.paging(name), *SERVICE, DEPENDENCY)}"
     )
