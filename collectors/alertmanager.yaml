@@ -47,9 +47,10 @@ inhibit_rules:
   - source_matchers: [alertname="ErrtraceDependencyOutage", severity="page"]
     target_matchers: [kind=~"dependency|overdue", severity="ticket"]
     equal: [errtrace_dependency_name, deployment_environment_name]
-  # ...and what it does to its caller. By job, since two services' "postgresql" may be two servers.
+  # ...and what it does to its caller, whose worst routes it lists. By job, since two
+  # services' "postgresql" may be two servers.
   - source_matchers: [alertname="ErrtraceDependencyOutage", severity="page"]
-    target_matchers: [alertname=~"ErrtraceDependencyBurnRate|ErrtraceRequestsOverdue"]
+    target_matchers: [alertname=~"Errtrace(DependencyBurnRate|DependencyRouteFailing|RequestsOverdue)"]
     equal: [job, errtrace_dependency_name, deployment_environment_name]
   - source_matchers: [alertname="ErrtraceDependencyOutage", severity="page"]
     target_matchers: [alertname="ErrtraceDependencyBurnRate", errtrace_dependency_name=""]

@@ -113,6 +113,9 @@ groups:
               job_class:errtrace_incidents:ratio6h{errtrace_failure_class="dependency"} > 6 * 0.001
               and job_class:errtrace_incidents:ratio30m{errtrace_failure_class="dependency"} > 6 * 0.001
               and job_class:errtrace_incidents:ratio5m{errtrace_failure_class="dependency"} > 3 * 0.001
+              or
+              job_class:errtrace_incidents:ratio5m{errtrace_failure_class="dependency"} >= 0.25
+              and job_class:errtrace_requests:increase5m{errtrace_failure_class="dependency"} >= 10
             )
             and job_class:errtrace_incidents:increase1h{errtrace_failure_class="dependency"} >= 10
           )
@@ -166,6 +169,9 @@ groups:
             job_class:errtrace_incidents:ratio6h{errtrace_failure_class="internal"} > 6 * 0.001
             and job_class:errtrace_incidents:ratio30m{errtrace_failure_class="internal"} > 6 * 0.001
             and job_class:errtrace_incidents:ratio5m{errtrace_failure_class="internal"} > 3 * 0.001
+            or
+            job_class:errtrace_incidents:ratio5m{errtrace_failure_class="internal"} >= 0.25
+            and job_class:errtrace_requests:increase5m{errtrace_failure_class="internal"} >= 10
           )
           and job_class:errtrace_incidents:increase1h{errtrace_failure_class="internal"} >= 10
         for: "2m"
@@ -217,7 +223,7 @@ groups:
           unless on (job, deployment_environment_name) max_over_time(job_class:errtrace_requests:increase5m{errtrace_failure_class="dependency"}[5m])
             > on (job, deployment_environment_name) 100 * 0.001 * job:errtrace_requests:increase5m
         for: "2m"
-        keep_firing_for: "5m"
+        keep_firing_for: "2m"
         labels:
           severity: page
           kind: dependency
@@ -241,7 +247,7 @@ groups:
           unless on (job, deployment_environment_name) max_over_time(job_class:errtrace_requests:increase5m{errtrace_failure_class="internal"}[5m])
             > on (job, deployment_environment_name) 100 * 0.001 * job:errtrace_requests:increase5m
         for: "2m"
-        keep_firing_for: "5m"
+        keep_firing_for: "2m"
         labels:
           severity: page
           kind: internal
@@ -615,6 +621,7 @@ groups:
         expr: |-
           job_dependency:errtrace_overdue:increase1h >= 10
           and max_over_time(job_dependency:errtrace_overdue:increase5m[10m]) > 0
+          unless on (job, deployment_environment_name, errtrace_dependency_name) last_over_time(ALERTS{alertname="ErrtraceRequestsOverdue", severity="page", alertstate="firing"}[15m])
         for: "15m"
         labels:
           severity: ticket

@@ -2,7 +2,6 @@
 
 from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.models.common import VisibilityMode
-from grafana_foundation_sdk.models.dashboard import FieldColorModeId
 
 from dashboards import panels
 from dashboards.panels import by_class, chart, figure, ranking, stacked
@@ -53,7 +52,9 @@ def blame(board: dashboard.Dashboard) -> None:
         failed = share(count(REQUESTS, of_class(*classes), window="5m"), count(REQUESTS, window="5m"))
         description = f"The share of the last five minutes' requests that failed {meaning}."
         panel = figure(title, description, failed, unit="percentunit", width=4).decimals(2)
-        board.with_panel(panel.color_scheme(panels.colour(FieldColorModeId.FIXED, CLASS_COLOURS[classes[0]])))
+        # Coloured only when it matters. Callers always make some mistakes.
+        alarm = 0.001 if classes[0] in INCIDENTS else 0.25
+        board.with_panel(panels.levels(panel, "text", (alarm, CLASS_COLOURS[classes[0]])))
     for title, description, counted in (
         ("Overdue", "Requests that passed overdue_after", count(OVERDUE, window="5m")),
         ("Failed jobs", "Jobs that failed for good", count(JOBS, FINAL, JOB_FAILED, window="5m")),
@@ -76,6 +77,7 @@ def blame(board: dashboard.Dashboard) -> None:
         unit="percentunit",
         width=6,
     )
+    panels.levels(left, "red", (0, "orange"), (0.25, "text"))
     board.with_panel(left.no_value("Needs the alert rules, and all instances"))
 
 

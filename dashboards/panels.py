@@ -129,6 +129,13 @@ def colour(mode: model.FieldColorModeId, value: str) -> dashboard.FieldColor:
     return dashboard.FieldColor().mode(mode).fixed_color(value)
 
 
+def levels(panel: stat.Panel, lowest: str, *steps: tuple[float, str]) -> stat.Panel:
+    """Colour a figure by its value. Each step is the value at which a colour begins."""
+    marks = [model.Threshold(value=value, color=name) for value, name in ((None, lowest), *steps)]
+    panel.thresholds(dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps(marks))
+    return panel.color_scheme(dashboard.FieldColor().mode(model.FieldColorModeId.THRESHOLDS))
+
+
 def by_class(panel: Panel) -> Panel:
     """Give each series that is named after a class the colour of that class."""
     for name, value in CLASS_COLOURS.items():

@@ -44,8 +44,12 @@ def _option(flag: str, kind: Any, metavar: str, text: str) -> Callable[[_Command
     "How far above its recent level a class is in a spike.",
 )
 @_option("--spike-share", _SHARE, "PERCENT", "The least share of requests that is a spike.")
-@_option("--outage-share", _SHARE, "PERCENT", "Failed or denied calls at which a dependency is unusable.")
-@_option("--trouble-share", _SHARE, "PERCENT", "Timed-out, throttled or slow calls that open a ticket.")
+@_option(
+    "--outage-share", _SHARE, "PERCENT", "Failed requests or calls, or denied calls, that are an outage."
+)
+@_option(
+    "--trouble-share", _SHARE, "PERCENT", "Timed-out, throttled or slow calls, or failed jobs, for a ticket."
+)
 @_option("--job", str, "REGEX", "Cover only these Prometheus jobs, to give them thresholds of their own.")
 @_option("--grafana-url", str, "URL", "Where the dashboard links lead.")
 @_option("--runbook-url", str, "URL", "Where you publish docs/runbooks.md.")

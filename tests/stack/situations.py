@@ -62,7 +62,7 @@ TROUBLE = {
         f"a crash loop of {life} minutes in every {every}": Situation(
             then() + recycled(CRASHING, life=life, every=every, start=ONSET, end=ONSET + 20),
             ["InternalBurnRate page"],
-            15,
+            10,
             [(SERVICE, 0)],
         )
         for life, every in ((1, 1), (2, 2), (1, 4))
@@ -95,6 +95,12 @@ TROUBLE = {
         10,
         [(DEPENDENCY, 0)],
     ),
+    "a small route is dead because one of a busy dependency's endpoints is": Situation(
+        checkout("dependency", 3, "db", {REFUSED: 3, OK: 3000}),
+        ["DependencyRouteFailing page dependency=db route=/checkout"],
+        15,
+        [(DEPENDENCY, 0)],
+    ),
     **{
         f"a route of {count} requests a minute is dead": Situation(
             checkout("internal", count), ["InternalRouteFailing page route=/checkout"], 15, [(SERVICE, 0)], 25
@@ -105,7 +111,7 @@ TROUBLE = {
         checkout("dependency", 3, "db", {REFUSED: 3}),
         [*outage()[:2], "DependencyRouteFailing page dependency=db route=/checkout"],
         15,
-        [(DEPENDENCY, 0, 2)],
+        [(DEPENDENCY, 0)],
         fixed=25,
     ),
     "production vanishes beside staging": Situation(

@@ -68,6 +68,9 @@ def test_a_first_count_is_added_once_to_what_follows_it(check):
 def test_counts_and_rates_are_exact_however_short_a_process_lives(check, life):
     events = {"none": 90, "internal": 30, Overdue(): 6, Job("internal"): 3, Job("internal", False): 9}
     expected = {"Requests": 2400, "Top routes": 600, "Request rate": 2, "Overdue": 30, "Failed jobs": 15}
+    expected |= {"Overdue requests: top routes": 120, "Jobs: top final failures": 60}
+    expected |= {"Jobs: attempts by class": 0.2, "Jobs: final failures": 0.05}
+    expected |= {"Overdue requests: rate by dependency": 0.1}
     series = recycled(events, life=life, start=0, end=30)
     check(series, [shows(*pair) for pair in expected.items()], rules=None)
 

@@ -122,11 +122,14 @@ def values(run, target, job=".+"):
 
 
 def test_every_query_of_every_panel_returns_data(run):
+    wrong = []
     for title, target in targets("prometheus"):
         found = values(run, target)
         assert found and all(map(math.isfinite, found)), title
         # More than the zero that a panel falls back on.
-        assert any(found) == (not AT_ZERO.fullmatch(title)), title
+        if any(found) == bool(AT_ZERO.fullmatch(title)):
+            wrong.append(title)
+    assert wrong == []
 
 
 def test_each_incident_fills_its_own_row_and_no_other(run):

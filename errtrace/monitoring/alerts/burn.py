@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from errtrace.model.kinds import FailureClass
 from errtrace.monitoring.alerts.counts import BLAMED, BY_CLASS, SERVED, gained, worst_routes
-from errtrace.monitoring.alerts.policy import PERCENT, WHERE, Policy, Rule, if_label, record
+from errtrace.monitoring.alerts.policy import PERCENT, WHERE, Policy, Rule, fraction, if_label, record
 from errtrace.monitoring.promql import CLASS, DEPENDENCY, REQUESTS, SERVICE, bracket, of_class, on, total
 
 _INCIDENTS = "job_class:errtrace_incidents"
@@ -44,14 +44,17 @@ def _alerts(policy: Policy, blamed: FailureClass) -> Iterator[Rule]:
     def burning(rate: float, *windows: str) -> str:
         return "\nand ".join(f"{series(f'ratio{window}')} > {rate} * {policy.budget}" for window in windows)
 
-    def either(one: str, other: str, window: str) -> str:
-        pairs = bracket(f"{one}\nor\n{other}")
-        return f"{pairs}\nand {series(f'increase{window}')} >= {policy.min_failures}"
+    def either(*ways: str, window: str) -> str:
+        any_way = bracket("\nor\n".join(ways))
+        return f"{any_way}\nand {series(f'increase{window}')} >= {policy.min_failures}"
 
     # The slower pair alone would hold for half an hour after a recovery, and page once the outage
     # alert had stopped inhibiting it. So a page also needs the budget to be burning right now.
-    fast = either(burning(14.4, "1h", "5m"), f"{burning(6, '6h', '30m')}\nand {burning(3, '5m')}", "1h")
-    slow = either(burning(3, "1d", "2h"), burning(1, "3d", "6h"), "1d")
+    lasting = f"{burning(6, '6h', '30m')}\nand {burning(3, '5m')}"
+    # A crashing service answers so few requests that the healthy hour before would outweigh them.
+    down = f"{series('ratio5m')} >= {fraction(policy.outage_share)}\nand {policy.select(BY_CLASS, of_class(blamed))} >= {policy.min_failures}"
+    fast = either(burning(14.4, "1h", "5m"), lasting, down, window="1h")
+    slow = either(burning(3, "1d", "2h"), burning(1, "3d", "6h"), window="1d")
     if blamed is FailureClass.DEPENDENCY:
         now, served = policy.select(BLAMED), policy.select(SERVED)
         # A dependency that would page by itself is named even beside a far worse one.

@@ -44,7 +44,8 @@ def _alert(policy: Policy, blamed: FailureClass) -> Rule:
         severity="page",
         kind=blamed.value,
         minutes=2,
-        linger=5,
+        # Less than ErrtraceDependencyOutage, which must outlast this to inhibit it.
+        linger=2,
         summary=f"{label(METHOD)} {label(ROUTE)} of {WHERE} is failing"
         + if_label(DEPENDENCY, " because of {{ . }}"),
         description=f"{PERCENT} of the last five minutes' requests to this route failed as `{blamed}`.",

@@ -47,7 +47,8 @@ def _overdue(policy: Policy) -> list[Rule]:
         ),
         policy.alert(
             name,
-            f"{many}\nand max_over_time({now}[{policy.window(10)}]) > 0",
+            f"{many}\nand max_over_time({now}[{policy.window(10)}]) > 0\n"
+            f"unless {on(DEPENDENCY)} last_over_time({policy.paging(name)}[{policy.window(15)}])",
             severity="ticket",
             kind="overdue",
             minutes=15,
