@@ -19,9 +19,9 @@ BACKGROUND_FAILURES = counter(attributes.BACKGROUND_FAILURES)
 DROPPED_SPANS = counter(attributes.DROPPED_SPANS)
 FAULTS = counter(attributes.FAULTS)
 BUDGET_USED = spell(attributes.BUDGET_USED)
-ROUTE_REQUESTS = counter("errtrace.route_requests")
-OVERDUE = counter("errtrace.overdue")
-JOBS = counter("errtrace.jobs")
+ROUTE_REQUESTS = counter(attributes.ROUTE_REQUESTS)
+OVERDUE = counter(attributes.OVERDUE)
+JOBS = counter(attributes.JOBS)
 DURATION = "http_server_request_duration_seconds"
 
 CLASS = spell(attributes.FAILURE_CLASS)
@@ -29,8 +29,8 @@ CODE = spell(attributes.FAILURE_CODE)
 CAUSE = spell(attributes.FAILURE_CAUSE)
 VERDICT = spell(attributes.RETRY_VERDICT)
 DEPENDENCY = spell(attributes.DEPENDENCY_NAME)
-GROUP = spell("errtrace.failure.group")
-JOB_NAME = spell("errtrace.job.name")
+GROUP = spell(attributes.FAILURE_GROUP)
+JOB_NAME = spell(attributes.JOB_NAME)
 ENVIRONMENT = "deployment_environment_name"
 ROUTE = "http_route"
 METHOD = "http_request_method"
@@ -46,7 +46,7 @@ NEARLY_USED = 0.8
 #: A call that we abandoned says nothing about the dependency.
 NOT_ABANDONED = f'{CLASS}!="{FailureClass.CANCELLED}"'
 #: A job's last attempt, and one that failed. A job that somebody revoked did not fail.
-FINAL = f'{spell("errtrace.job.final")}="true"'
+FINAL = f'{spell(attributes.JOB_FINAL)}="true"'
 JOB_FAILED = f'{CLASS}!~"{attributes.NONE}|{FailureClass.CANCELLED}"'
 
 

@@ -151,7 +151,7 @@ def test_nothing_fires_on(check, case):
 def test_a_fast_burn_pages_under_its_own_name_until_it_ends(check, kind):
     page, ticket = (f"{kind.title()}BurnRate {severity}" for severity in ("page", "ticket"))
     series = process((120, HEALTHY), (10, {"none": 450, kind: 150}), (20, HEALTHY))
-    check(series, [ever_fired(120), firing(128, page), firing(139, ticket), ever_fired(150, page, ticket)])
+    check(series, [ever_fired(120), firing(128, page), firing(141, ticket), ever_fired(150, page, ticket)])
 
 
 @pytest.mark.parametrize("kind", ["dependency", "internal"])

@@ -52,7 +52,8 @@ def _alerts(policy: Policy, blamed: FailureClass) -> Iterator[Rule]:
     # alert had stopped inhibiting it. So a page also needs the budget to be burning right now.
     lasting = f"{burning(6, '6h', '30m')}\nand {burning(3, '5m')}"
     # A crashing service answers so few requests that the healthy hour before would outweigh them.
-    down = f"{series('ratio5m')} >= {fraction(policy.outage_share)}\nand {policy.select(BY_CLASS, of_class(blamed))} >= {policy.min_failures}"
+    down = f"{series('ratio5m')} >= {fraction(policy.outage_share)}"
+    down += f"\nand {policy.select(BY_CLASS, of_class(blamed))} >= {policy.min_failures}"
     fast = either(burning(14.4, "1h", "5m"), lasting, down, window="1h")
     slow = either(burning(3, "1d", "2h"), burning(1, "3d", "6h"), window="1d")
     if blamed is FailureClass.DEPENDENCY:
