@@ -30,6 +30,12 @@ processors:
           key: errtrace.failure.class
           values: [".+"]
           enabled_regex_matching: true
+      # The report of an overdue request, and that request's own span, which says how it ended.
+      - name: overdue
+        type: numeric_attribute
+        numeric_attribute:
+          key: errtrace.overdue.after_ms
+          min_value: 1
       - name: errors-of-services-without-errtrace
         type: status_code
         status_code:

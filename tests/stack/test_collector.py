@@ -73,6 +73,8 @@ def mixed_traffic(port, service):
     """Whole traces in two batches, the child first as from an SDK. Returns the spans that must be kept."""
     roots = [span(name, {CLASS: name}) for name in FailureClass for _ in range(10)]
     roots.append(span("plain error", status={"code": 2}))
+    overdue = {"key": "errtrace.overdue.after_ms", "value": {"intValue": 25_000}}
+    roots += [span("overdue") | {"attributes": [overdue]} for _ in range(10)]
     children = [span("child", trace=root["traceId"], parentSpanId=root["spanId"]) for root in roots]
     send(port, service, children + [span("success") for _ in range(2000)])
     send(port, service, roots)
