@@ -1,5 +1,7 @@
 # Each target sets up what it needs in a virtual environment. PYTHON must be 3.11 or later.
 PYTHON ?= python3
+# For test-newest. The variable lets pyenv, where it is in use, find that version.
+NEWEST_PYTHON ?= PYENV_VERSION=3.13 python3.13
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 PINNED := --constraint requirements/constraints.txt
@@ -22,12 +24,12 @@ test-oldest: .venv-oldest/.test-ready
 test-newest: .venv-newest/.test-ready
 	.venv-newest/bin/python $(PYTEST) -k 'not logfire' $(ARGS)
 
-# Needs Go, npm, Prometheus and Alertmanager.
+# Needs Go, npm, Prometheus, Alertmanager, PostgreSQL, MariaDB and Redis.
 test-stack: .venv/.test-ready
 	.ci/build-jaeger
 	.ci/build-collector
 	.ci/install-traceql
-	$(BIN)/python -m pytest tests/stack $(ARGS)
+	$(BIN)/python $(PYTEST) tests/stack $(ARGS)
 
 lint: .venv/.test-ready
 	$(BIN)/ruff check .
@@ -48,6 +50,9 @@ dashboards: .venv/.test-ready
 %/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "errtrace needs Python 3.11 or later: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $*
+
+.venv-newest/pyvenv.cfg:
+	$(NEWEST_PYTHON) -m venv $(@D)
 
 # FastAPI is for examples/plain.
 .venv/.installed: pyproject.toml requirements/constraints.txt | .venv/pyvenv.cfg
