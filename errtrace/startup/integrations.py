@@ -71,6 +71,8 @@ INTEGRATIONS = (
     Integration("trio", "concurrency", "trio", "concurrency.cancel_scopes"),
     Integration("concurrent.futures", "concurrency", "concurrent.futures.thread", "concurrency.thread_pools"),
     Integration("multiprocessing", "concurrency", "multiprocessing.pool", "concurrency.thread_pools:pools"),
+
+    Integration("celery", "jobs", "celery.signals", "jobs.celery", "5.7"),
 )
 # fmt: on
 
