@@ -22,6 +22,7 @@ from errtrace.model.kinds import FailureClass, Verdict
 
 if TYPE_CHECKING:
     from errtrace.inbound.annotations import annotate, record, request_id
+    from errtrace.inbound.job_block import job
     from errtrace.integrations.http.classify import classify, should_retry
     from errtrace.outbound.dependency import dependency
     from errtrace.rules.declared import register
@@ -51,6 +52,7 @@ __all__ = [
     "classify",
     "dependency",
     "instrument",
+    "job",
     "record",
     "register",
     "request_id",
@@ -65,6 +67,7 @@ _LAZY = {
     "classify": "integrations.http.classify",
     "dependency": "outbound.dependency",
     "instrument": "startup.instrument",
+    "job": "inbound.job_block",
     "record": "inbound.annotations",
     "register": "rules.declared",
     "request_id": "inbound.annotations",

@@ -81,9 +81,12 @@ class EntrySpan:
         if not _only_w3c() or header("traceparent") or header("baggage"):
             parent = propagate.extract(all_headers(), parent)
         since = None if started is None else time_ns() - int((perf_counter() - started) * 1e9)
-        self.span = tracer.start_span(name, parent, SpanKind.SERVER, attributes, start_time=since)
-        self.ours = self.to_end = True
-        self.context = trace.set_span_in_context(self.span, parent)
+        self.own(tracer.start_span(name, parent, SpanKind.SERVER, attributes, start_time=since), parent)
+
+    def own(self, span: Span, parent: Context) -> None:
+        """Take a span that errtrace has started."""
+        self.span, self.ours, self.to_end = span, True, True
+        self.context = trace.set_span_in_context(span, parent)
 
     def in_context(self) -> Context:
         if self.context is None:

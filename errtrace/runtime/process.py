@@ -21,6 +21,8 @@ EXIT_WAIT = 5.0
 _flushes: list[Callable[[], object]] = []
 _last_words: list[Callable[[], object]] = []
 _gave_up = -math.inf
+#: For an exit that skips atexit: the process that has asked for a flush, and what else it flushes then.
+_without_atexit: dict[int, Callable[[], object]] = {}
 _pid = os.getpid()
 _in_child: list[Callable[[], object]] = []
 _catching_up: dict[int, threading.RLock] = {}
@@ -79,14 +81,14 @@ def at_exit(flush: Callable[[], object], then: Callable[[], object] | None = Non
         _last_words.extend([then] if then else [])
 
 
-def flush() -> None:
+def flush(*more: Callable[[], object]) -> None:
     """Deliver what is buffered, waiting at most EXIT_WAIT.
 
     Other threads do the work, because a signal handler may have interrupted a holder of its locks.
     """
     notice_fork()
     deadline, threads = monotonic() + EXIT_WAIT, []
-    for each in _flushes:
+    for each in (*_flushes, *more):
         thread = threading.Thread(target=each, name="errtrace-flush", daemon=True)
         try:
             thread.start()
@@ -98,15 +100,41 @@ def flush() -> None:
         thread.join(max(0, deadline - monotonic()))
 
 
-def flush_at_exit() -> None:
+def flush_at_exit(*more: Callable[[], object]) -> None:
     """One exit can come here by several ways, and waits only once for an endpoint that is down."""
     global _gave_up
     if (started := monotonic()) - _gave_up > EXIT_WAIT:
-        flush()
+        flush(*more)
         if monotonic() - started >= EXIT_WAIT:
             _gave_up = monotonic()
         for each in _last_words:
             each()
+
+
+def flush_before_os_exit(also: Callable[[], object]) -> None:
+    """The process that a job queue forks for its jobs leaves by os._exit, which skips atexit."""
+    if (pid := os.getpid()) not in _without_atexit:
+        _without_atexit.clear()
+        _without_atexit[pid] = also
+    patch(os, "_exit", _flushing_first)
+    if hasattr(os._exit, "__wrapped__"):
+        os._exit.__module__ = "os"  # where pickle will find it
+
+
+def flush_without_atexit() -> None:
+    """Once, and not in a child that has merely inherited the request for it."""
+    if (also := _without_atexit.pop(os.getpid(), None)) is not None:
+        flush_at_exit(also)
+
+
+def _flushing_first(original: Function) -> Function:
+    def _exit(*args: Any, **options: Any) -> Any:
+        try:
+            flush_without_atexit()
+        finally:
+            original(*args, **options)
+
+    return _exit
 
 
 def is_multiprocessing_child() -> bool:

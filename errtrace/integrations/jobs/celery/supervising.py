@@ -1,0 +1,89 @@
+"""The worker's main process reports the attempts that cannot report themselves: killed, lost or revoked."""
+
+from dataclasses import replace
+from time import perf_counter, time
+from types import ModuleType
+from typing import Any
+
+from opentelemetry.context import Context
+
+from errtrace.inbound.job import HARD_TIME_LIMIT, WORKER_LOST
+from errtrace.integrations.jobs.celery.attempt import TaskAttempt
+from errtrace.integrations.jobs.celery.running import under_way
+from errtrace.model.diagnosis import Finding
+from errtrace.model.kinds import FailureClass, Outcome, Verdict
+from errtrace.outbound.muting import muting
+from errtrace.rules.transport import type_names
+from errtrace.runtime import state
+from errtrace.runtime.guard import guarded
+from errtrace.runtime.patches import Function, patch
+
+# What the attempt had written has died with its process.
+_DIED = Finding(FailureClass.INTERNAL, Verdict.VERIFY_FIRST, "outcome_unknown", Outcome.UNKNOWN)
+_STOPPED = replace(_DIED, failure_class=FailureClass.CANCELLED)
+_REVOKED = Finding(FailureClass.CANCELLED, Verdict.NEVER, "revoked")
+
+
+def connect(signals: ModuleType) -> None:
+    signals.task_revoked.connect(_revoked, weak=False)
+
+
+def install(requests: ModuleType) -> None:
+    patch(requests.Request, "on_failure", _failing)
+
+
+def _failing(original: Function) -> Function:
+    def on_failure(request: Any, exc_info: Any, *args: Any, **options: Any) -> Any:
+        # `return_ok` says that the child has returned the failure, and so has reported it.
+        job = _died(request, exc_info) if state.on and not options.get("return_ok") else None
+        if job is None:
+            return original(request, exc_info, *args, **options)
+        try:
+            # Inside the job, so that the error callbacks which this queues carry its request ID.
+            return muting(original)(request, exc_info, *args, **options)
+        finally:
+            job.end()
+            job.leave()
+
+    return on_failure
+
+
+@guarded
+def _died(request: Any, exc_info: Any) -> TaskAttempt | None:
+    error = getattr(exc_info.exception, "exc", exc_info.exception)
+    kinds, task = type_names(error), request.task
+    if request._already_revoked:
+        return None
+    if request._already_cancelled:  # the worker has lost its broker or is stopping; the message comes again
+        code, finding, again = "terminated", _STOPPED, task.acks_late
+    elif "billiard.TimeLimitExceeded" in kinds:
+        code, finding, again = HARD_TIME_LIMIT, _DIED, task.acks_late and not task.acks_on_failure_or_timeout
+    elif "billiard.WorkerLostError" in kinds:
+        code, finding, again = WORKER_LOST, _DIED, task.acks_late and task.reject_on_worker_lost
+    elif isinstance(error, SystemExit):
+        code, finding, again = WORKER_LOST, _DIED, False
+    else:
+        return None
+    job = TaskAttempt(task, request._context)
+    job.code, job.finding, job.final, job.error = code, finding, not again, error
+    job.limit = job.hard_limit if code == HARD_TIME_LIMIT else None
+    if request.time_start:
+        job.started = perf_counter() - max(0.0, time() - request.time_start)
+    job.enter()
+    job.begin_span(job.sender() or Context())
+    return job
+
+
+@guarded
+def _revoked(sender: Any, request: Any, terminated: bool = False, expired: bool = False, **_: object) -> None:
+    if not state.on:
+        return
+    here = next((each for each in list(under_way.values()) if each.task_id == request.id), None)
+    job = here if terminated and here is not None else TaskAttempt(sender, request)
+    job.code = "terminated" if terminated else "expired" if expired else "revoked"
+    job.finding = _REVOKED
+    if job is not here:  # a greenlet reports itself as it is killed
+        job.enter()
+        job.begin_span(job.sender() or Context())
+        job.end()
+        job.leave()
