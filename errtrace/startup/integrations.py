@@ -40,6 +40,16 @@ class Integration:
 
 _MOUNTS = {"werkzeug.middleware.dispatcher": "watch_dispatchers"}
 _DJANGO = {"django.core.handlers.wsgi": "install_wsgi", "django.core.handlers.asgi": "install_asgi"}
+_CELERY = {
+    "celery.app.base": "application",
+    "kombu.messaging": "producer",
+    "celery.app.trace": "tracer",
+    "celery.worker.request": "requests",
+    "celery.worker.worker": "worker",
+    "celery.backends.base": "backend",
+    "celery.backends.redis": "redis_backend",
+    "celery.events.dispatcher": "events",
+}
 
 # fmt: off
 INTEGRATIONS = (
@@ -72,7 +82,7 @@ INTEGRATIONS = (
     Integration("concurrent.futures", "concurrency", "concurrent.futures.thread", "concurrency.thread_pools"),
     Integration("multiprocessing", "concurrency", "multiprocessing.pool", "concurrency.thread_pools:pools"),
 
-    Integration("celery", "jobs", "celery.signals", "jobs.celery", "5.7"),
+    Integration("celery", "jobs", "celery.signals", "jobs.celery", "5.6", _CELERY),
 )
 # fmt: on
 
