@@ -141,7 +141,7 @@ class Job(Work):
         diagnosis = explanation.diagnosis(repeatable=self.repeatable(), status=None)
         self._sample()
         self._count(diagnosis)
-        report = FailureReport(self, explanation, diagnosis, error, self.secrets(None))
+        report = FailureReport(self, explanation, diagnosis, error)
         report.facts |= facts
         if (span := self.span.span) is not None and span.is_recording():
             report.add_exception_to(span, ours=self.span.ours)

@@ -139,6 +139,8 @@ RULES: tuple[Rule, ...] = (
     ),
     (("value '", "value \\'", "value (", "value ["), _aws_values),
     (("value", "input string", "from string"), after(_QUOTED_VALUE, literal)),
+    # Celery, when a task has no retries left
+    _rule(" args:", r"can\\?'t retry \S{1,300} args:", _LINE_END),
     # The standard library and dateutil. A "port" that is no number is often part of a password.
     _rule("invalid literal for", r"invalid literal for (?:int\(\) with base \d+|\w+): ", _LINE_END),
     _rule("time data ", r"""time data (?=\\?['"])""", " does not match format|" + _LINE_END),

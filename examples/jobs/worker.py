@@ -1,4 +1,7 @@
-"""A job worker that lets errtrace.classify() choose: retry, log in again, check, or give up."""
+"""A job worker that lets errtrace.classify() choose: retry, log in again, check, or give up.
+
+Under `errtrace run`, each attempt is recorded as a job: try `errtrace show throttled` afterwards.
+"""
 
 import time
 from dataclasses import dataclass
@@ -23,14 +26,10 @@ def log_in(billing: httpx.Client) -> None:
     billing.headers["Authorization"] = f"Bearer {billing.post('/tokens').raise_for_status().json()['token']}"
 
 
-def charge(billing: httpx.Client, job: Job) -> errtrace.Diagnosis | None:
-    """None when it worked."""
+def charge(billing: httpx.Client, job: Job) -> None:
     headers = {"Idempotency-Key": job.idempotency_key} if job.idempotency_key else {}
-    try:
-        response = billing.post("/charges", json={"order": job.order, "cents": job.cents}, headers=headers)
-    except httpx.HTTPError as error:
-        return errtrace.classify(error)
-    return errtrace.classify(response)
+    order = {"order": job.order, "cents": job.cents}
+    billing.post("/charges", json=order, headers=headers).raise_for_status()
 
 
 def times_charged(billing: httpx.Client, job: Job) -> int:
@@ -40,25 +39,32 @@ def times_charged(billing: httpx.Client, job: Job) -> int:
 def run(billing: httpx.Client, job: Job) -> errtrace.Diagnosis | None:
     """None when the job is done; otherwise why it belongs in the dead-letter queue."""
     previous = None
-    for attempt in range(1, MOST_ATTEMPTS + 1):
-        failure = charge(billing, job)
-        if failure is None:
-            return None
-        print(f"{job.order}: {failure.failure_class} ({failure.code or failure.cause}) -> {failure.verdict}")
-        match failure.verdict:
-            case "after_delay" | "backoff" if attempt < MOST_ATTEMPTS:
-                time.sleep(failure.retry_after or 0.1 * 2**attempt)
-            case "reauthenticate" if previous != "reauthenticate":
-                log_in(billing)
-            case "once" if previous != "once":
-                pass
-            case "verify_first":
-                if times_charged(billing, job):
+    for number in range(1, MOST_ATTEMPTS + 1):
+        # A real queue's message would hold the ID of the request that queued it.
+        with errtrace.job("charge", request_id=job.order, attempt=number) as attempt:
+            try:
+                charge(billing, job)
+                return None
+            except httpx.HTTPError as error:
+                failure = errtrace.classify(error)
+                why = failure.code or failure.cause
+                print(f"{job.order}: {failure.failure_class} ({why}) -> {failure.verdict}")
+                if failure.verdict == "verify_first" and times_charged(billing, job):
                     return None
-            case _:
-                break
+                errtrace.record(error)
+                attempt.final = number == MOST_ATTEMPTS or not worth_repeating(failure.verdict, previous)
+        if attempt.final:
+            break
+        if failure.verdict == "reauthenticate":
+            log_in(billing)
+        elif failure.verdict in ("after_delay", "backoff"):
+            time.sleep(failure.retry_after or 0.1 * 2**number)
         previous = failure.verdict
     return failure
+
+
+def worth_repeating(verdict: errtrace.Verdict, previous: errtrace.Verdict | None) -> bool:
+    return verdict != previous if verdict in ("reauthenticate", "once") else verdict != "never"
 
 
 def main() -> None:

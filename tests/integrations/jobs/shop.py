@@ -98,7 +98,8 @@ SCENES = {
     "unsampled": lambda: crash.apply_async(headers={"traceparent": f"00-{'a' * 32}-{'b' * 16}-00"}),
     "soft": lambda: slow.apply_async(soft_time_limit=1),
     "held-up": lambda: slow.apply_async(("/hang",), soft_time_limit=2),
-    "hard": lambda: slow.apply_async(time_limit=1, link_error=fine.si()),
+    "hard": lambda: slow.apply_async(time_limit=1, link_error=ignored.si()),
+    "endless": slow.delay,
     "killed": killed.delay,
     "exits": exits.delay,
 }

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import shutil
 import sqlite3
 import sys
@@ -37,7 +38,7 @@ HARD = ("slow", 0, True, "internal", "hard_time_limit", "verify_first")
 PREFORK = ANY_POOL | {
     "soft": [("slow", 0, True, "internal", "soft_time_limit", "verify_first")],
     "held-up": [("slow", 0, True, "dependency", "soft_time_limit", "verify_first")],
-    "hard": [FINE, HARD],
+    "hard": [*ANY_POOL["ignored"], HARD],
     "killed": [("killed", 0, True, "internal", "worker_lost", "verify_first")],
     "exits": [("exits", 0, True, "internal", "worker_lost", "verify_first")],
 }
@@ -94,11 +95,11 @@ class Shop:
             return all(len(self.attempts(scene)) >= len(attempts) for scene, attempts in expected.items())
 
         with contextlib.suppress(AssertionError):  # `check` says what is missing
-            eventually(done, 90)
+            eventually(done, float(os.environ.get("W", 90)))
 
     def check(self, expected):
         log = self.log.read_text()
-        assert {scene: self.attempts(scene) for scene in expected} == expected, log[-6000:]
+        assert {scene: self.attempts(scene) for scene in expected} == expected
         assert "errtrace step" not in log, log[log.find("errtrace step") :][:3000]
         assert "Failed to detach" not in log
         assert all("errtrace.job.name" in each for each in self.spans("consumer"))

@@ -10,10 +10,8 @@ from opentelemetry.context import Context
 from errtrace.inbound.job import Job
 from errtrace.inbound.request_id import acceptable, keep_or_make
 from errtrace.model.kinds import FailureClass
-from errtrace.redaction.exceptions import walk
 from errtrace.rules.explain import Explanation
 from errtrace.rules.status import class_finding
-from errtrace.rules.transport import type_names
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.scope import current_scope
 from errtrace.telemetry.spans import present
@@ -55,12 +53,6 @@ class TaskAttempt(Job):
     def sender(self) -> Context:
         """The trace context that came with the message."""
         return propagate.extract(self._headers, Context())
-
-    def secrets(self, route: str | None) -> tuple[str, ...]:
-        """Celery quotes the task's arguments when it has no retries left."""
-        chain = () if self.error is None else walk(self.error)
-        texts = [str(each) for each in chain if "celery.MaxRetriesExceededError" in type_names(each)]
-        return tuple(filter(None, (text.partition(" args:")[2] for text in texts)))
 
     def explain(self, error: BaseException | None) -> Explanation:
         if self.code == RETRIES_SPENT and error is not None and error.__context__ is None:

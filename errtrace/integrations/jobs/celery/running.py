@@ -60,6 +60,11 @@ def _in_pool_child() -> bool:
     return module is not None and getattr(module.current_process(), "index", None) is not None
 
 
+def _told_to_end() -> bool:
+    """Whether billiard has had the signal, which it raises as SystemExit wherever the task is."""
+    return bool(getattr(sys.modules.get("billiard.common"), "_should_have_exited", [False])[0])
+
+
 def _beginning(original: Function) -> Function:
     def send_prerun(*args: Any, **details: Any) -> Any:
         job = _begin(details.get("task")) if state.on else None
@@ -117,8 +122,8 @@ def _take(task: Any) -> TaskAttempt | None:
 def _end(job: TaskAttempt, ending: str | None, result: object, escaping: BaseException | None) -> None:
     error = escaping if escaping is not job.handling else None
     in_child = not job.eager and _in_pool_child()
-    # The parent ends a child by a signal that is raised here as SystemExit. Only the parent knows why.
-    reported = not (in_child and isinstance(error, SystemExit))
+    # The parent reports a task that its child does not live to finish, as only it knows why.
+    reported = not (in_child and ending != "SUCCESS" and (isinstance(error, SystemExit) or _told_to_end()))
     try:
         if error is None and ending != "SUCCESS" and isinstance(result, BaseException):
             error = result
