@@ -120,7 +120,6 @@ def _worker_timeout(
         return Explanation(finding, status or 500, suspect=calls.suspects[-1] if calls.suspects else None)
     # The call looked abandoned. It keeps its own budget, or lack of one, which is what there is to mend.
     diagnosis = replace(call.diagnosis, failure_class=FailureClass.DEPENDENCY, cause=Cause.TIMEOUT)
-    diagnosis = replace(diagnosis, verdict=DEADLINE_EXPIRED.verdict, reason=DEADLINE_EXPIRED.reason)
     call = replace(call, finding=DEADLINE_EXPIRED, diagnosis=diagnosis)
     deserved, finding = pass_on(call, repeatable=repeatable)
     return Explanation(replace(finding, code=WORKER_TIMEOUT), status or deserved, call)

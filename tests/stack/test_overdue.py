@@ -131,6 +131,8 @@ def test_a_workers_timeout_is_named(tmp_path, path, failure_class):
         (span,) = eventually(lambda: [each for each in site.spans(path) if each.kind == "server"])
     assert span.attributes["errtrace.failure.class"] == failure_class
     assert span.attributes["errtrace.failure.code"] == "worker_timeout"
+    if failure_class == "dependency":  # the call was a write
+        assert span.attributes["errtrace.retry.verdict"] == "verify_first"
     assert ("errtrace.dependency.span_id" in span.attributes) == (failure_class == "dependency")
 
 

@@ -12,6 +12,7 @@ from errtrace.model import attributes as names
 from errtrace.model.kinds import TimeoutSource
 from errtrace.outbound import deadlines
 from errtrace.outbound.call import Call
+from errtrace.outbound.dependency import _Site
 from errtrace.redaction.attributes import without_secrets
 from errtrace.redaction.exceptions import _frames_text
 from errtrace.redaction.paths import redact_path
@@ -25,15 +26,14 @@ from errtrace.telemetry.sdk import OwnTracerProvider
 from errtrace.telemetry.spans import Attributes, milliseconds, present
 
 _MOST_CALLS = 16
-_LONGEST_STACK = 16_384
+_LONGEST_STACK = 32_768
 
 
 class OverdueReport:
     def __init__(self, request: Request, limit: float) -> None:
         self._request, self._limit = request, limit
         self.route = request.route()
-        in_flight = (each for each in request.open_calls.copy() if isinstance(each, Call) and each.busy)
-        self._calls = sorted(in_flight, key=lambda call: call.started)
+        self._calls = _in_flight(request)
         self.dependency = self._calls[0].name if self._calls else None
         self._event: Attributes = {}
 
@@ -97,6 +97,14 @@ class OverdueReport:
             names.TIMEOUT_BUDGET_MS: milliseconds(budget),
             names.TIMEOUT_ELAPSED_MS: milliseconds(now - longest.started),
         }
+
+
+def _in_flight(request: Request) -> list[Call]:
+    """The longest first. A dependency() block gives way to the calls inside it, which have its name."""
+    calls = [each for each in request.open_calls.copy() if isinstance(each, Call) and each.busy]
+    named = {call.name for call in calls if not isinstance(call.target, _Site)}
+    calls = [call for call in calls if not (isinstance(call.target, _Site) and call.name in named)]
+    return sorted(calls, key=lambda call: call.started)
 
 
 def _budget(call: Call) -> tuple[float | None, TimeoutSource | None]:

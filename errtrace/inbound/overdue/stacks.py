@@ -22,8 +22,8 @@ from errtrace.rules.frames import Frame, _distance, is_own
 from errtrace.runtime.scope import WorkScope, current_scope
 from errtrace.runtime.threads import Bell
 
-#: An event loop that runs no callback for this many seconds is blocked.
-_BLOCKED_AFTER = 0.25
+#: The seconds after which a loop that has not answered is looked at, and then looked at again.
+_LOOKS = (0.05, 0.25)
 _DEEPEST = 1000
 _MOST_STRANDS = 32
 _PREFIXES = {CoroutineType: "cr", GeneratorType: "gi", AsyncGeneratorType: "ag"}
@@ -102,9 +102,7 @@ class Snapshot:
             self._blockers[thread], answer = [], Bell()
             with suppress(RuntimeError):  # the loop has closed
                 schedule(answer.ring)
-                if not answer.wait(_BLOCKED_AFTER):
-                    frames = _outward(sys._current_frames().get(thread))
-                    self._blockers[thread] = _plain(frames if hasattr(task, "gr_frame") else _step(frames))
+                self._blockers[thread] = _stuck(thread, answer, greenlets=hasattr(task, "gr_frame"))
         return self._blockers.get(thread, [])
 
     def _strand(self, part: Any, thread: int) -> _Strand:
@@ -156,6 +154,21 @@ def _take_likeliest(others: dict[Any, _Strand]) -> _Strand | None:
     ranks = {part: (each.hands_over(), each.nearness(), len(each.frames)) for part, each in others.items()}
     useful = [part for part, rank in ranks.items() if rank[0] or rank[1] or others[part].awaits]
     return others.pop(max(useful, key=ranks.__getitem__)) if useful else None
+
+
+def _stuck(thread: int, answer: Bell, *, greenlets: bool) -> list[Frame]:
+    """What a loop is running, if it is at the same work or line at each look. Otherwise it is only busy."""
+    looks = []
+    for seconds in _LOOKS:
+        if answer.wait(seconds):
+            return []
+        frames = _outward(sys._current_frames().get(thread))
+        frames = frames if greenlets else _step(frames)
+        if not frames or frames[-1].f_globals.get("__name__") == "gevent.hub":
+            return []
+        looks.append((frames[0], _plain(frames)))
+    (first, before), (second, stack) = looks
+    return stack if first is second or before[-1] == stack[-1] else []
 
 
 def _outward(frame: FrameType | None) -> list[FrameType]:
