@@ -216,10 +216,10 @@ def format_frames(traceback: TracebackType | None) -> str:
         traceback = traceback.tb_next
     # Runaway recursion is rare, and its keys would make the cache large.
     is_short = len(frames) <= 2 * (_OUTER_FRAMES + _INNER_FRAMES)
-    return _cached_frames_text(tuple(frames)) if is_short else _frames_text(tuple(frames))
+    return _cached_frames_text(tuple(frames)) if is_short else frames_text(tuple(frames))
 
 
-def _frames_text(frames: tuple[Frame, ...]) -> str:
+def frames_text(frames: tuple[Frame, ...]) -> str:
     lines = []
     for (file, line, function), run in groupby(frames):
         count = sum(1 for _ in run)
@@ -231,4 +231,4 @@ def _frames_text(frames: tuple[Frame, ...]) -> str:
     return "".join(lines)
 
 
-_cached_frames_text = lru_cache(maxsize=256)(_frames_text)
+_cached_frames_text = lru_cache(maxsize=256)(frames_text)

@@ -21,7 +21,7 @@ _PLUMBING = re.compile(
 
 
 @lru_cache(maxsize=2048)
-def _distance(file: str) -> int:
+def distance(file: str) -> int:
     """0 for the application's source, 1 for an installed package, and 2 for what every request passes."""
     file = file.replace("\\", "/")
     if _ERRTRACE.search(file) or _PLUMBING.search(file):
@@ -30,13 +30,13 @@ def _distance(file: str) -> int:
 
 
 def is_own(file: str) -> bool:
-    return _distance(file) == 0
+    return distance(file) == 0
 
 
 def own_frames(frames: Sequence[Frame]) -> list[Frame]:
     """The application's frames. An installed application looks like a library, so those come next."""
-    nearest = min((_distance(frame[0]) for frame in frames), default=0)
-    own = [frame for frame in frames if _distance(frame[0]) == nearest]
+    nearest = min((distance(frame[0]) for frame in frames), default=0)
+    own = [frame for frame in frames if distance(frame[0]) == nearest]
     return own if nearest < 2 else own[-1:]
 
 
@@ -48,7 +48,7 @@ def own_frames_in(stacktrace: str) -> list[Frame]:
         if frames and is_own(frames[0][0]):
             return frames
         found += [frames] if frames else []
-    return min(found, key=lambda frames: _distance(frames[0][0]), default=[])
+    return min(found, key=lambda frames: distance(frames[0][0]), default=[])
 
 
 def place(frames: Sequence[Frame]) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from errtrace.redaction.exceptions import describe
 from errtrace.runtime.greenlets import on_a_real_thread
+from errtrace.runtime.threads import is_patched, takes_turns
 from errtrace.telemetry import notices, variables
 from errtrace.telemetry.destinations import GRPC, HTTP, Signal, exporter_class, otlp_variable
 
@@ -21,13 +22,14 @@ def build(signal: Signal, name: str) -> Any:
         notices.note(f"the {name} exporter of {signal} could not be started, and is left out: {cause}")
         return None
     if name in (HTTP, GRPC):
-        exports = {os.getpid(): exporter.export}
+        exports = {(os.getpid(), False): exporter.export}
 
         def export(*args: Any, **options: Any) -> Any:
             # Workers that shared their parent's connection would read each other's answers.
-            if (pid := os.getpid()) not in exports:
-                exports[pid] = _new(signal, name, kind).export
-            return exports[pid](*args, **options)
+            # Under gevent, a connection is also of use to one real thread alone.
+            if (owner := (os.getpid(), is_patched() and not takes_turns())) not in exports:
+                exports[owner] = _new(signal, name, kind).export
+            return exports[owner](*args, **options)
 
         exporter.export = export
     # gRPC takes turns with gevent only where the application has told it to.

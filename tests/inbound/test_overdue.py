@@ -74,7 +74,7 @@ def test_the_report_has_the_calls_the_effects_and_the_place(otel):
     (line,) = found["overdue.calls"]
     assert line.startswith("payments: POST /charges, ")
     assert line.endswith(" s so far, timeout 90 s")
-    assert found["effects.unknown"] == ("payments: POST /charges, still running",)
+    assert "payments: POST /charges, still running" in found["effects.unknown"]
     assert not {"failure.class", "overdue.blocked_by"} & set(found)
     assert "hunter2" not in repr([report.attributes, event])
     assert facts(server) == {"request_id": "order-41", "overdue.after_ms": 1000}

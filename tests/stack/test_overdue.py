@@ -120,6 +120,17 @@ def test_the_counter_is_sent_at_once_and_counts_a_whole_stampede(tmp_path):
                 site.ask("sync/take_twice", f"stampede-{number}")
             eventually(lambda: receiver.totals("errtrace.overdue", "http.route") == {"/sync/<name>": 400})
             eventually(lambda: len(receiver.spans("internal")) == 400)
+            site.ask("sync/spin")  # blocks the hub
+            eventually(lambda: receiver.totals("errtrace.overdue", "http.route") == {"/sync/<name>": 401})
+
+
+@pytest.mark.parametrize("worker", ["--threads 2", "-k gevent"])
+def test_the_applications_own_tracer_provider_is_flushed(tmp_path, worker):
+    with Receiver() as receiver:
+        env = {"OWN_TRACING": f"{receiver.url}/v1/traces", "OTEL_BSP_SCHEDULE_DELAY": "600000"}
+        with shop(tmp_path, f"{GUNICORN} {worker} shop:app", "flask", **env) as site:
+            site.ask("sync/pay", headers=UNSAMPLED % 7)
+            eventually(lambda: [each for each in receiver.spans() if each.name == "overdue"])
 
 
 @pytest.mark.parametrize(

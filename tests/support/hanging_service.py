@@ -167,5 +167,17 @@ def sync_only(get_response):
     return lambda request: get_response(request)
 
 
+def trace_to(endpoint):
+    from opentelemetry import trace
+    from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
+    from opentelemetry.sdk.trace import TracerProvider
+    from opentelemetry.sdk.trace.export import BatchSpanProcessor
+
+    trace.set_tracer_provider(provider := TracerProvider())
+    provider.add_span_processor(BatchSpanProcessor(OTLPSpanExporter(endpoint)))
+
+
+if endpoint := os.environ.get("OWN_TRACING"):
+    trace_to(endpoint)
 if framework := os.environ.get("FRAMEWORK"):
     app = globals()[f"{framework}_app"]()

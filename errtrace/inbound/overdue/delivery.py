@@ -44,30 +44,27 @@ class _Courier:
             return
         telemetry, hub = self._order
         tracing, metering = telemetry.tracer_provider, telemetry.meter_provider
-        # The application's metrics keep to their own interval: a reader may count what each export finds.
-        pending = [tracing, *([metering] if isinstance(metering, OwnMeterProvider) else [])]
-        if not is_patched():
-            _flush(pending)
-            return
-        # Under gevent an exporter's connections belong to the hub, and no other thread may use them.
-        if isinstance(tracing, OwnTracerProvider):
-            _flush([pending.pop(0)])
-        if pending and hub is not None and not self._hub_is_busy:
+        if isinstance(tracing, OwnTracerProvider) or not is_patched():
+            _flush(tracing)
+        elif hub is not None and not self._hub_is_busy:
+            # The connections of the application's exporter belong to the hub. No other thread may use them.
             self._hub_is_busy = True
-            hub(partial(sys.modules["gevent"].spawn, self._flush_on_hub, pending))
+            hub(partial(sys.modules["gevent"].spawn, self._flush_on_hub, tracing))
+        # The application's metrics keep to their own interval.
+        if isinstance(metering, OwnMeterProvider):
+            _flush(metering)
 
-    def _flush_on_hub(self, pending: list[Any]) -> None:
+    def _flush_on_hub(self, provider: Any) -> None:
         try:
-            _flush(pending)
+            _flush(provider)
         finally:
             self._hub_is_busy = False
 
 
 @guarded
-def _flush(pending: list[Any]) -> None:
-    for provider in pending:
-        if hasattr(provider, "force_flush"):
-            provider.force_flush(int(EXIT_WAIT * 1000))
+def _flush(provider: Any) -> None:
+    if hasattr(provider, "force_flush"):
+        provider.force_flush(int(EXIT_WAIT * 1000))
 
 
 _courier = _Courier()

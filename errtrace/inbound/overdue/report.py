@@ -14,7 +14,7 @@ from errtrace.outbound import deadlines
 from errtrace.outbound.call import Call
 from errtrace.outbound.dependency import _Site
 from errtrace.redaction.attributes import without_secrets
-from errtrace.redaction.exceptions import _frames_text
+from errtrace.redaction.exceptions import frames_text
 from errtrace.redaction.paths import redact_path
 from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact
@@ -126,9 +126,9 @@ def _line(call: Call, now: float) -> str:
 
 
 def _whereabouts(stack: list[Frame], blocker: list[Frame]) -> Attributes:
-    text = _frames_text(tuple(stack))
+    text = frames_text(tuple(stack))
     if blocker and blocker[-1:] != stack[-1:]:
-        text += f"The event loop is blocked by:\n{_frames_text(tuple(blocker))}"
+        text += f"The event loop is blocked by:\n{frames_text(tuple(blocker))}"
     return {
         names.OVERDUE_STACK: redact(text, _LONGEST_STACK) if stack else None,
         names.OVERDUE_AT: place(stack),

@@ -16,7 +16,8 @@ def current_task() -> Any:
     modules = sys.modules
     if (asyncio := modules.get("asyncio")) and (loop := asyncio._get_running_loop()) is not None:
         return asyncio.current_task(loop)
-    if trio := modules.get("trio.lowlevel"):
+    # Asking for the task raises outside trio, which is slow. Older releases have no other way to ask.
+    if (trio := modules.get("trio.lowlevel")) and (not hasattr(trio, "in_trio_task") or trio.in_trio_task()):
         with suppress(RuntimeError):
             return TrioTask(trio.current_task(), trio.current_trio_token())
     greenlet = modules.get("greenlet")

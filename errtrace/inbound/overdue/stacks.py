@@ -18,7 +18,7 @@ from types import AsyncGeneratorType, CoroutineType, FrameType, GeneratorType
 from typing import Any
 
 from errtrace.inbound.overdue.runners import Runner, TrioTask, scheduler
-from errtrace.rules.frames import Frame, _distance, is_own
+from errtrace.rules.frames import Frame, distance, is_own
 from errtrace.runtime.scope import WorkScope, current_scope
 from errtrace.runtime.threads import Bell
 
@@ -57,7 +57,7 @@ class _Strand:
 
     def nearness(self) -> int:
         """2 with a frame of the application's, 1 with one of an installed package, which may be the same."""
-        return 2 - min((_distance(frame.f_code.co_filename) for frame in self.frames), default=2)
+        return 2 - min((distance(frame.f_code.co_filename) for frame in self.frames), default=2)
 
     def hands_over(self) -> bool:
         for frame in reversed(self.frames[-_NEAR:]):
@@ -120,7 +120,7 @@ class Snapshot:
                 return _Strand(frames[frames.index(chain[0][1]) :])
         waiter = getattr(part, "_fut_waiter", None)
         awaits = _awaited_task(waiter) or _worker_thread(*chain[-1])
-        bare = waiter is not None and _distance(chain[-1][1].f_code.co_filename) < 2
+        bare = waiter is not None and distance(chain[-1][1].f_code.co_filename) < 2
         return _Strand([frame for _, frame in chain], awaits, on_future=bare)
 
     def _tasks_of(self, scope: WorkScope, root: Any) -> list[Any]:
