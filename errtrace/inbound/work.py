@@ -1,8 +1,13 @@
 """A unit of work: a request or a job. It has an ID, a span, calls and an ending, and is reported once."""
 
+from dataclasses import replace
+
 from errtrace.inbound.entry_span import EntrySpan
 from errtrace.inbound.report import FailureReport
 from errtrace.model import attributes as names
+from errtrace.model.calls import FailedCall
+from errtrace.model.settings import Settings
+from errtrace.outbound.target import Target
 from errtrace.rules.explain import Explanation, by_status_alone, explain
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
@@ -54,6 +59,8 @@ class Work(WorkScope):
     def weigh(self, error: BaseException | None, status: int | None) -> Explanation:
         """What kind of failure it is. `status` is the one that the application chose, if it did."""
         found = _guarded_explain(self.history(), error, status, repeatable=self.repeatable())
+        if found and found.call and found.call.diagnosis.elapsed is None and self.settings.dependencies:
+            found.call = _renamed(found.call, self.settings) or found.call
         return found or by_status_alone(status or 500)
 
     def record(self, error: BaseException) -> None:
@@ -104,3 +111,15 @@ class Work(WorkScope):
                 add_exception(span, report.text)
                 mark_as_error(span, report.text.type)
         report.log("background_task_failed", {"route": route, names.BACKGROUND: True}, span)
+
+
+@guarded
+def _renamed(call: FailedCall, settings: Settings) -> FailedCall:
+    """A failure that is known from its exception alone has the name of its host, which may be set."""
+    target, name = Target(), call.diagnosis.dependency or ""
+    host, _, port = name.rpartition(":")
+    target.host, target.port = (host.strip("[]"), int(port)) if port.isdecimal() else (name, None)
+    configured = target.dependency(settings)
+    if configured not in settings.dependencies:
+        return call
+    return replace(call, diagnosis=replace(call.diagnosis, dependency=configured))

@@ -348,3 +348,15 @@ def test_an_sdk_error_that_keeps_only_the_headers_leads_to_its_call(service, ups
     service.using(library, work)
     holds(service.server(), failure__class="dependency", dependency__name=upstream.name)
     assert seen == ["reauthenticate"]
+
+
+def test_an_error_in_an_sdks_stream_has_the_dependencys_configured_name(service):
+    openai = pytest.importorskip("openai")
+
+    def handler():
+        request = httpx.Request("POST", "https://llm.example:8443/v1/chat/completions")
+        raise openai.APIError("overloaded", request, body={"code": "server_error", "type": "server_error"})
+
+    service.settings = {"dependencies": {"assistant": {"hosts": ["llm.example"]}}}
+    service.handle(handler)
+    holds(service.server(), failure__class="dependency", dependency__name="assistant")
