@@ -58,6 +58,9 @@ INTEGRATIONS = (
     Integration("flask", "framework", "flask", "frameworks.flask", "2.3"),
     Integration("django", "framework", "django.core.handlers.base", "frameworks.django", "4.2", _DJANGO),
     Integration("djangorestframework", "framework", "rest_framework.views", "frameworks.django:drf", "3.14"),
+    Integration("aiohttp.web", "framework", "aiohttp.web", "frameworks.aiohttp"),
+    Integration("litestar", "framework", "litestar.app", "frameworks.litestar", "2.25"),
+    Integration("graphql-core", "graphql", "graphql", "graphql", "3.2"),
 
     Integration("uvicorn", "server", "uvicorn.server", "servers:uvicorn"),
     Integration("gunicorn", "server", "gunicorn.app.base", "servers:gunicorn"),
