@@ -3,12 +3,14 @@
 import contextlib
 import http.client
 import json
+import socket
 import subprocess
 import sys
 import threading
 import zlib
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from tests.stack.differential.case import SITES
@@ -40,6 +42,8 @@ SERVERS = {
     "gunicorn-aiohttp": ("aiohttp", f"{GUNICORN} -k aiohttp.GunicornWebWorker {HOSTS}:aiohttp_app"),
     "gunicorn-factory": ("aiohttp", f"{GUNICORN} -k aiohttp.GunicornWebWorker {HOSTS}:aiohttp_factory"),
 }
+#: These give the application the socket itself, so a read past the body waits until the client stops sending.
+UNFRAMED = ("werkzeug", "wsgiref")
 
 
 @dataclass
@@ -90,17 +94,19 @@ def serve(server, names, addresses, folder, mode):
             for key, ask in asks(server, name):
                 path = f"/{name}{ask.path}" if protocol == "aiohttp" else ask.path
                 headers = {"X-Ask": key, **ask.headers}
-                talk = ask.talk or (lambda *request, body=ask.body: fetch(*request, body))
+                talk = ask.talk or partial(fetch, body=ask.body, half_close=server in UNFRAMED)
                 run.replies[key] = talk(port, path, headers)
     return run.collect(folder)  # the server has stopped, so every hook has run
 
 
-def fetch(port, path, headers, body=None):
+def fetch(port, path, headers, body=None, half_close=False):
     reply = {"status": None, "headers": [], "body": b"", "whole": False}
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
         headers = {"Host": "shop.test", "Connection": "close", **headers}
         with contextlib.suppress(http.client.HTTPException, ConnectionError):
             connection.request("GET" if body is None else "POST", path, body, headers)
+            if half_close:
+                connection.sock.shutdown(socket.SHUT_WR)
             with connection.getresponse() as response:
                 reply |= {"status": response.status, "headers": response.getheaders()}
                 while chunk := response.read1():

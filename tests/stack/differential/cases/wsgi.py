@@ -101,7 +101,7 @@ def application(environ, start_response):
     if kind == "do":
         with Watch("handler"):
             body = play(detail).encode()
-        start_response("200 OK", TEXT)
+        start_response("200 OK", [*TEXT])  # wsgiref adds to the list that it is given
         return [body]
     own = [("x-REQUEST-id", "not an id"), ("X-Request-ID", "second")] if kind == "own-id" else []
     write = start_response("200 OK", [*TEXT, *own])
