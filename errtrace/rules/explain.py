@@ -127,11 +127,11 @@ def _worker_timeout(
 
 def _by_status(status: int, refusal: Refusal | None) -> Finding:
     finding = status_finding(status, inbound=True) or class_finding(FailureClass.INTERNAL)
-    if refusal is None or not (refusal.code or refusal.fields or refusal.failure_class):
+    if refusal is None or not (refusal.cause or refusal.code or refusal.fields or refusal.failure_class):
         return finding
     if refusal.failure_class is not None:
         finding = class_finding(refusal.failure_class)
-    return replace(finding, code=refusal.code, fields=refusal.fields)
+    return replace(finding, code=refusal.cause or refusal.code, fields=refusal.fields)
 
 
 def _incident(

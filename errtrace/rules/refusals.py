@@ -1,13 +1,15 @@
 """The exceptions with which web frameworks, and handlers, ask for an error response."""
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from http.client import responses
 from json import JSONDecodeError
 from typing import Any
 
 from errtrace.model.diagnosis import FieldError
 from errtrace.model.kinds import FailureClass
-from errtrace.rules.fields import from_pydantic, from_rest_framework
+from errtrace.rules.fields import MAX_FIELDS, MESSAGES, field_path, from_pydantic, from_rest_framework
 from errtrace.rules.transport import type_names
 
 _DISCONNECTS = frozenset(
@@ -21,6 +23,24 @@ _DISCONNECTS = frozenset(
     }
 )
 
+CSRF_FAILED = "CSRF Failed: "
+#: Words of Django's reasons, some of which go on to quote the request. The first that fits is the one.
+_CSRF_REASONS = {
+    "Origin checking failed": "csrf_origin_untrusted",
+    "Referer checking failed - no Referer": "csrf_referer_missing",
+    "Referer checking failed": "csrf_referer_untrusted",
+    "CSRF cookie not set": "csrf_cookie_missing",
+    "CSRF cookie": "csrf_cookie_malformed",
+    "CSRF token missing": "csrf_token_missing",
+    "CSRF token": "csrf_token_incorrect",
+    "": "csrf_failed",
+}
+#: The names of exceptions that say no more than a status does, as does one that is named after its status.
+_GENERAL = re.compile(
+    r"(HTTP|API|Client)(Exception|Error)|(Http|Resolver)404|(Request)?Validation(Error|Exception)"
+    r"|(HTTP)?(RequestEntityTooLarge|UnprocessableEntity)"
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Refusal:
@@ -31,6 +51,8 @@ class Refusal:
     fields: tuple[FieldError, ...] = ()
     #: Set where the exception knows better than its status.
     failure_class: FailureClass | None = None
+    #: Why a 4xx was given, for the operator alone: in the place of `code`, which the client may see.
+    cause: str | None = None
 
 
 def _starlette(error: Any) -> Refusal:
@@ -81,6 +103,41 @@ def _rest_framework(error: Any) -> Refusal:
     )
 
 
+def _aiohttp(error: Any) -> Refusal:
+    text = error.body[:4096].decode(errors="replace") if isinstance(error.body, bytes) else None
+    stock = text == f"{error.status}: {responses.get(error.status)}"
+    return Refusal(error.status, None if stock else _text(text and text.removeprefix(f"{error.status}: ")))
+
+
+def _litestar(error: Any) -> Refusal:
+    listed = error.extra if "litestar.ValidationException" in type_names(error) else None
+    keys = (
+        [each.get("key") for each in listed if isinstance(each, Mapping)] if isinstance(listed, list) else []
+    )
+    fields = (FieldError(field_path((key,)), MESSAGES["INVALID"]) for key in keys[:MAX_FIELDS] if key)
+    # The text of its 4xx may quote the request.
+    detail = _text(error.detail) if error.status_code >= 500 else None
+    return Refusal(error.status_code, detail, fields=tuple(fields))
+
+
+def _cause(error: BaseException, refusal: Refusal) -> str | None:
+    """The reason of a CSRF failure, else the type of the exception, or of the one that it was raised for."""
+    text = refusal.detail or next(iter(error.args), None)
+    if isinstance(text, str) and text.startswith(CSRF_FAILED):
+        return next(code for words, code in _CSRF_REASONS.items() if text.startswith(CSRF_FAILED + words))
+    if refusal.code or refusal.fields:
+        return None
+    name, phrase = type(error).__name__, re.sub(r"\W", "", responses.get(refusal.status, "")).lower()
+    bare = name.removeprefix("HTTP").removesuffix("Exception").lower()
+    if bare != phrase and not _GENERAL.fullmatch(name):
+        return name
+    behind = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
+    # A failed look-up is how routers and handlers find out, not why.
+    if behind is None or type(behind) in (KeyError, IndexError, StopIteration):
+        return None
+    return None if is_refusal(behind) else type(behind).__name__
+
+
 def _text(value: object) -> str | None:
     return str(value) if isinstance(value, str) and value else None
 
@@ -90,6 +147,8 @@ _READERS: dict[str, Callable[[Any], Refusal | None]] = {
     "fastapi.RequestValidationError": _fastapi_validation,
     "werkzeug.HTTPException": _werkzeug,
     "rest_framework.APIException": _rest_framework,
+    "aiohttp.HTTPException": _aiohttp,
+    "litestar.HTTPException": _litestar,
     "django.Http404": lambda error: Refusal(404),
     "django.PermissionDenied": lambda error: Refusal(403),
     "django.BadRequest": lambda error: Refusal(400),
@@ -104,7 +163,10 @@ def is_refusal(error: BaseException) -> bool:
 
 def read_refusal(error: BaseException) -> Refusal | None:
     reader = next(filter(None, map(_READERS.get, type_names(error))), None)
-    return reader(error) if reader else None
+    refusal = reader(error) if reader else None
+    if refusal is not None and refusal.status < 500 and (cause := _cause(error, refusal)):
+        return replace(refusal, cause=cause)
+    return refusal
 
 
 def is_disconnect(error: BaseException) -> bool:

@@ -1,6 +1,7 @@
 import fastapi
 import pytest
 import werkzeug.exceptions
+from aiohttp import web
 from fastapi.exceptions import RequestValidationError
 from rest_framework import exceptions as rest
 from starlette.requests import ClientDisconnect
@@ -18,15 +19,29 @@ from tests.integrations.frameworks import django_site
         (fastapi.HTTPException(502, ["for the operator"]), Refusal(502, "['for the operator']")),
         (RequestValidationError([{"type": "json_invalid", "loc": ()}]), Refusal(400)),
         (werkzeug.exceptions.Gone(), Refusal(410)),
-        (werkzeug.exceptions.SecurityError("Host 'db.internal' is not trusted."), Refusal(400)),
-        (django_site.PermissionDenied("for the log"), Refusal(403)),
+        (
+            werkzeug.exceptions.SecurityError("Host 'db.internal' is not trusted."),
+            Refusal(400, cause="SecurityError"),
+        ),
+        (django_site.PermissionDenied("for the log"), Refusal(403, cause="PermissionDenied")),
         (rest.ParseError("near 's3cret'"), Refusal(400, code="parse_error")),
         (rest.APIException("Down"), Refusal(500, "Down")),
+        (web.HTTPNotFound(), Refusal(404)),
+        (web.HTTPConflict(text="Taken"), Refusal(409, "Taken")),
+        (werkzeug.exceptions.BadRequestKeyError("s3cret"), Refusal(400, cause="BadRequestKeyError")),
+        (type("SoldOut", (fastapi.HTTPException,), {})(409), Refusal(409, "Conflict", cause="SoldOut")),
         (ValueError(), None),
     ],
 )
 def test_what_a_frameworks_exception_says(error, refusal):
     assert (read_refusal(error), is_refusal(error)) == (refusal, refusal is not None)
+
+
+@pytest.mark.parametrize(("behind", "cause"), [(UnicodeError("s3cret"), "UnicodeError"), (KeyError(), None)])
+def test_the_exception_that_a_4xx_was_raised_for_is_its_cause(behind, cause):
+    error = fastapi.HTTPException(401)
+    error.__context__ = behind
+    assert (read_refusal(error).cause, read_refusal(error).code) == (cause, None)
 
 
 def test_a_json_field_inside_a_good_body_is_a_bad_field():
