@@ -37,7 +37,8 @@ def test_it_installs_and_is_undone(row, otel):
 @rows("framework", "http")
 def test_it_is_in_the_conformance_test(row):
     known = FRAMEWORKS if row.role == "framework" else CLIENTS
-    name = {"djangorestframework": "drf"}.get(row.name, row.name)
+    # Litestar answers its failures itself, and has a test of its own for what errtrace adds.
+    name = {"djangorestframework": "drf", "litestar": "asgi"}.get(row.name, row.name)
     assert any(each == name or each.startswith(f"{name}-") for each in known)
 
 

@@ -1,4 +1,4 @@
-"""Instruments one ASGI or WSGI application, of a known framework or not."""
+"""Instruments one application, of a known framework or not."""
 
 import inspect
 from collections.abc import MutableMapping
@@ -20,6 +20,11 @@ def cover(app: Any) -> Any:
     """The application to serve: `app` itself wherever that is possible, else a wrapper."""
     if not callable(app):
         raise TypeError(f"instrument() needs an ASGI or WSGI application, not {type(app).__name__}")
+    if "aiohttp.Application" in type_names(app):
+        from errtrace.integrations.frameworks import aiohttp
+
+        aiohttp.cover(app)
+        return app
     stack = list(layers(app))
     known = [layer for layer in stack if not _FRAMEWORKS.isdisjoint(type_names(layer))]
     state.apps.update(known)
@@ -43,7 +48,7 @@ def cover(app: Any) -> Any:
 
 
 def _wrap(app: Any, asgi: type[AsgiMiddleware], wsgi: type[WsgiMiddleware]) -> Any:
-    """What can be called neither as an ASGI nor as a WSGI application, as aiohttp's cannot, is left alone."""
+    """What can be called neither as an ASGI nor as a WSGI application, such as a factory, is left alone."""
     # Servers recognise ASGI by a coroutine function, so the wrapper of one has to be one too.
     if inspect.iscoroutinefunction(app) or inspect.iscoroutinefunction(app.__call__):
         return make_proxy(_AsyncAppProxy, app, {3: asgi(app)}) if _takes(app, 3) else app

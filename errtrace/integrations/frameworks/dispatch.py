@@ -53,14 +53,23 @@ def install(module: ModuleType) -> None:
 class MountedRoute:
     """Finds a request's route: the application's own template, after that of its mount."""
 
-    def __init__(self, exchange: Exchange, script_name: str, own: Callable[[], str | None]) -> None:
+    def __init__(self, exchange: Exchange, script_name: str, *own: Callable[[], str | None]) -> None:
+        """The first of `own` gives the template that is shown, and any more give other spellings of it."""
         outer = exchange.find_route
         self._outer: Any = outer._outer if isinstance(outer, MountedRoute) else outer
-        self._script_name, self.own = script_name, own
+        self._script_name, self._own = script_name, own
 
     def __call__(self, exchange: Exchange) -> str | None:
+        return self._mounted(exchange, self._own[0]())
+
+    def spellings(self, exchange: Exchange) -> list[str | None]:
+        """The other names by which a setting may mean the route."""
+        own = [spell() for spell in self._own]
+        return [*(self._mounted(exchange, each) for each in own[1:]), *own]
+
+    def _mounted(self, exchange: Exchange, own: str | None) -> str | None:
         outer: str | None = self._outer and self._outer(exchange)
-        if (own := self.own()) is None:
+        if own is None:
             return outer
         return (outer or "").removesuffix("/{path}").rstrip("/") + _mounts(self._script_name) + own
 

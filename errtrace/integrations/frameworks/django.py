@@ -15,7 +15,9 @@ from errtrace.inbound.exchange import KEY, Exchange, current_exchange
 from errtrace.inbound.responses import Answer
 from errtrace.integrations.frameworks import asgi, wsgi
 from errtrace.integrations.frameworks.dispatch import Dispatch, MountedRoute, is_inner
-from errtrace.rules.refusals import is_refusal
+from errtrace.integrations.frameworks.regex_routes import readable
+from errtrace.rules.refusals import CSRF_FAILED, is_refusal
+from errtrace.rules.transport import type_names
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
@@ -30,6 +32,7 @@ def install(base: ModuleType) -> None:
     patch(base.BaseHandler, "resolve_request", _resolving)
     patch(base.BaseHandler, "process_exception_by_middleware", _processing)
     patch(sys.modules["django.core.handlers.exception"], "response_for_exception", _converting)
+    patch(import_module("django.middleware.csrf").CsrfViewMiddleware, "_reject", _rejecting)
 
 
 def install_wsgi(module: ModuleType) -> None:
@@ -125,15 +128,28 @@ def _responding_async(original: Function) -> Function:
     return get_response_async
 
 
+def _route_as_written(request: Any) -> str | None:
+    match = getattr(request, "resolver_match", None)
+    return None if match is None else "/" + str(match.route).lstrip("^/").removesuffix("$")
+
+
+def _route(request: Any) -> str | None:
+    written = _route_as_written(request)
+    if written is None or not (tried := getattr(request.resolver_match, "tried", None)):
+        return written
+    # The last that was tried is the one that matched: each include(), and then the view's own pattern.
+    parts = tuple(
+        (str(each.pattern), "django.RegexPattern" in type_names(each.pattern)) for each in tried[-1]
+    )
+    return readable(written, parts) if any(is_regex for _, is_regex in parts) else written
+
+
 @guarded
 def _enter(request: Any) -> None:
-    def route() -> str | None:
-        match = getattr(request, "resolver_match", None)
-        return None if match is None else "/" + str(match.route).lstrip("^/").removesuffix("$")
-
     if (exchange := current_exchange()) is not None and not is_inner(exchange, request):
+        spellings = partial(_route, request), partial(_route_as_written, request)
+        mounted = MountedRoute(exchange, request.META.get("SCRIPT_NAME", ""), *spellings)
         # Django lets an exception through only when it has been told to leave it to the server.
-        mounted = MountedRoute(exchange, request.META.get("SCRIPT_NAME", ""), route)
         exchange.routed(mounted, answers_crashes=False)
 
 
@@ -175,6 +191,17 @@ def _processing(original: Function) -> Function:
         return original(handler, exception, request)
 
     return process_exception_by_middleware
+
+
+def _rejecting(original: Function) -> Function:
+    """The CSRF check answers with no exception, so it is given the one that REST framework raises for it."""
+
+    def _reject(middleware: Any, request: Any, reason: Any) -> Any:
+        if (exchange := current_exchange()) is not None and not is_inner(exchange, request):
+            exchange.caught(sys.modules["django.core.exceptions"].PermissionDenied(f"{CSRF_FAILED}{reason}"))
+        return original(middleware, request, reason)
+
+    return _reject
 
 
 def _rewrite(exchange: Exchange, response: Any, answer: Answer | None) -> Any:

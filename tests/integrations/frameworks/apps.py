@@ -10,6 +10,7 @@ from http import HTTPStatus
 import fastapi
 import flask
 import werkzeug.exceptions
+from aiohttp import web
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware.base import BaseHTTPMiddleware
@@ -78,6 +79,41 @@ def flask_app():
     app.add_url_rule("/upload", "upload", lambda: scenes.count(flask.request.get_data()), methods=["POST"])
     app.add_url_rule("/answer/<int:status>", "answer", lambda status: ("as it is", status))
     app.register_error_handler(scenes.Owned, lambda error: ("mine", 418))
+    return app
+
+
+def aiohttp_app():
+    async def do(request):
+        return web.Response(text=await asyncio.to_thread(scenes.play, request.match_info["name"]))
+
+    async def stream(request):
+        response, chunks = web.StreamResponse(), scenes.chunks(request.match_info["name"])
+        await response.prepare(request)
+        while chunk := await asyncio.to_thread(next, chunks, None):
+            await response.write(chunk)
+        return response
+
+    async def upload(request):
+        return web.Response(text=scenes.count(await request.read()))
+
+    async def abort(request):
+        refusal = type("Refusal", (web.HTTPException,), {"status_code": int(request.match_info["status"])})
+        raise refusal(text="its own words", headers=KEPT)
+
+    async def answer(request):
+        return web.Response(text="as it is", status=int(request.match_info["status"]))
+
+    @web.middleware
+    async def owning(request, handler):
+        try:
+            return await handler(request)
+        except scenes.Owned:
+            return web.Response(text="mine", status=418)
+
+    app = web.Application(middlewares=[owning])
+    app.add_routes([web.get("/do/{name}", do), web.post("/do/{name}", do)])
+    app.add_routes([web.get("/stream/{name}", stream), web.post("/upload", upload)])
+    app.add_routes([web.get(r"/abort/{status:\d+}", abort), web.get("/answer/{status}", answer)])
     return app
 
 

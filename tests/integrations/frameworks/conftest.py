@@ -14,6 +14,7 @@ FRAMEWORKS = {
     "django-wsgi": ("wsgi", django_site.wsgi_app),
     "django-asgi": ("asgi", django_site.asgi_app),
     "drf": ("wsgi", django_site.wsgi_app),
+    "aiohttp.web": ("aiohttp", apps.aiohttp_app),
     "asgi": ("asgi", lambda: apps.plain_asgi),
     "wsgi": ("wsgi", lambda: apps.plain_wsgi),
 }
@@ -21,8 +22,8 @@ FRAMEWORKS = {
 
 @pytest.fixture(scope="package")
 def sites():
-    with servers.asgi_site() as asgi, servers.wsgi_site() as wsgi:
-        yield {"asgi": asgi, "wsgi": wsgi}
+    with servers.asgi_site() as asgi, servers.wsgi_site() as wsgi, servers.aiohttp_site() as aiohttp:
+        yield {"asgi": asgi, "wsgi": wsgi, "aiohttp": aiohttp}
         asgi.serve(None)
     gc.collect()
 

@@ -1,5 +1,7 @@
 """Real servers on loopback, started once, that serve whichever application a test gives them."""
 
+import asyncio
+import logging
 import queue
 import socket
 import threading
@@ -11,6 +13,7 @@ from wsgiref.validate import validator
 
 import httpx
 import uvicorn
+from aiohttp import web
 
 WAIT = 10
 
@@ -117,6 +120,52 @@ def running(server):
         finally:
             server.should_exit = True
             thread.join(WAIT)
+
+
+@contextmanager
+def aiohttp_site():
+    loop, runners = asyncio.new_event_loop(), {}
+
+    class Log(logging.Logger):
+        def exception(self, *args, exc_info=None, **options):
+            site.escaped.append(exc_info)
+
+    class Handler(web.RequestHandler):
+        async def _handle_request(self, *args):
+            ended = site._ended
+            try:
+                return await super()._handle_request(*args)
+            finally:
+                ended.put(None)
+
+    class AiohttpSite(Site):
+        def serve(self, app):
+            if id(app) not in runners:
+                runners[id(app)] = web.AppRunner(app, shutdown_timeout=1)
+                run(runners[id(app)].setup())
+            return super().serve(app)
+
+    def run(coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, loop).result(WAIT)
+
+    def connected():
+        return Handler(runners[id(site.app)].server, loop=loop, logger=Log("aiohttp"), access_log=None)
+
+    async def stop():
+        server.close()
+        for runner in runners.values():
+            await runner.cleanup()
+        await loop.shutdown_default_executor()
+
+    site, thread = AiohttpSite(), threading.Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    server = run(loop.create_server(connected, "127.0.0.1", 0))
+    site.port = server.sockets[0].getsockname()[1]
+    yield site
+    run(stop())
+    loop.call_soon_threadsafe(loop.stop)
+    thread.join(WAIT)
+    loop.close()
 
 
 @contextmanager

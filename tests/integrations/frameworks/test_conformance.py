@@ -14,7 +14,7 @@ from tests.support.telemetry import facts
 
 PLAIN = ("asgi", "wsgi")
 WITH_ROUTES = [name for name in FRAMEWORKS if name not in PLAIN]
-WITH_HTTP_ERRORS = ["starlette", "fastapi", "flask", "drf"]
+WITH_HTTP_ERRORS = ["starlette", "fastapi", "flask", "drf", "aiohttp.web"]
 # Django 4.2 stops listening to an ASGI client once it has the request.
 HEAR_DISCONNECTS = [name for name in FRAMEWORKS if name != "django-asgi" or django.VERSION >= (5,)]
 
@@ -82,7 +82,7 @@ def test_every_class_of_failure(framework, start, otel):
         assert not re.search(rf"{scenes.SECRET}|127\.0\.0\.1|Error:|internal/", response.text)
         assert scenes.SECRET not in f"{event}{facts(span)}" or scene == "legacy"
         # Flask and Django keep a crash to themselves, with or without errtrace.
-        passes_on = framework in ("starlette", "fastapi", *PLAIN)
+        passes_on = framework in ("starlette", "fastapi", "aiohttp.web", *PLAIN)
         assert len(site.escaped) == (passes_on and scene in UNHANDLED), scene
     assert sum(otel.counts("errtrace.requests").values()) == len(FAILURES)
     assert otel.counts("errtrace.requests") == otel.counts("errtrace.failures")
@@ -290,7 +290,8 @@ def test_scanners_make_no_new_series(framework, start, otel):
     for number in range(5):
         site.get(f"/scan{number}/x")
         site.request(f"SCAN{'ABCDE'[number]}", "/scan")
-    assert len(otel.points("errtrace.failures")) == len(otel.points("http.server.request.duration")) == 2
+    series = 1 if framework == "aiohttp.web" else 2  # its parser turns an unknown method away
+    assert len(otel.points("errtrace.failures")) == len(otel.points("http.server.request.duration")) == series
 
 
 @every

@@ -8,7 +8,6 @@ import flask
 import httpx
 import pytest
 import werkzeug.test
-from aiohttp import web
 from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
 from django.test import Client, RequestFactory, override_settings
@@ -181,8 +180,6 @@ async def rsgi(scope, protocol):
     pass
 
 
-@pytest.mark.parametrize(
-    "app", [web.Application(), factory, functools.partial(factory), rsgi, lambda scope: 0]
-)
+@pytest.mark.parametrize("app", [factory, functools.partial(factory), rsgi, lambda scope: 0])
 def test_what_is_neither_wsgi_nor_asgi_is_left_alone(app, otel):
     assert errtrace.instrument(app) is app

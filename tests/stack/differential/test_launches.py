@@ -9,7 +9,7 @@ import pytest
 
 from tests.stack.differential import runs
 from tests.support.programs import eventually
-from tests.support.service import UVICORN, service
+from tests.support.service import GUNICORN, RUN, UVICORN, service
 
 pytest.importorskip("granian")
 
@@ -27,6 +27,21 @@ def guarded(environ, start_response):
     except ZeroDivisionError:
         start_response("418 Caught", [])
         return []
+"""
+AIOHTTP = """
+import sys
+from aiohttp import web
+
+async def crash(request):
+    return 1 / 0
+
+app = web.Application()
+app.router.add_get("/", crash)
+if "instrument" in sys.argv:
+    import errtrace
+    errtrace.instrument(app)
+if __name__ == "__main__":
+    web.run_app(app, host="127.0.0.1", port=int(sys.argv[1]))
 """
 PID = """
 import os
@@ -57,6 +72,29 @@ def test_an_application_of_an_unknown_framework_is_found(command, tmp_path):
             assert (response.status_code, response.json()["status"]) == (status, status)
             assert response.headers["x-request-id"] == response.json()["request_id"]
     assert stored(running) == 3
+    assert "errtrace step" not in running.log.read_text()
+
+
+@pytest.mark.parametrize(
+    ("command", "launcher"),
+    [
+        ("python shop.py {port}", RUN),
+        ("python shop.py {port} instrument", ()),
+        (f"{GUNICORN} -k aiohttp.GunicornWebWorker shop:app", RUN),
+    ],
+    ids=["run", "in-code", "gunicorn"],
+)
+def test_aiohttps_own_server(command, launcher, tmp_path):
+    (tmp_path / "shop.py").write_text(AIOHTTP)
+    with service(tmp_path, command, launcher=launcher) as running:
+        for _ in range(2):
+            response = running.client.get("/")
+            assert (response.status_code, response.json()["request_id"]) == (
+                500,
+                response.headers["x-request-id"],
+            )
+        assert running.stop() == 0
+    assert stored(running) == 2
     assert "errtrace step" not in running.log.read_text()
 
 

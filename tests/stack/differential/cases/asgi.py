@@ -76,17 +76,19 @@ def quart_behind_a_proxy():
     return ProxyFixMiddleware(quart())
 
 
-@site("aiohttp", Ask("/do/ok", None), Ask("/do/crash", 500))
-def aiohttp():
-    from aiohttp import web
+@site("asgi", Ask("/do/ok"), Ask("/do/crash", 500), Ask("/do/conflict", 500), Ask("/missing", 404))
+def litestar():
+    import litestar
 
-    async def do(request):
+    @litestar.get("/do/{scene:str}")
+    async def do(scene: str) -> str:
         with Watch("handler"):
-            return web.Response(text=play(request.match_info["scene"]))
+            return play(scene)
 
-    app = web.Application()
-    app.router.add_get("/do/{scene}", do)
-    return app
+    async def after_exception(error, scope):
+        saw("after_exception", type(error))
+
+    return litestar.Litestar([do], after_exception=[after_exception], logging_config=None)
 
 
 @site("asgi", *SCENES)

@@ -30,6 +30,7 @@ def configure():
     from django.conf import settings
     from django.core.signals import got_request_exception
     from django.test import RequestFactory
+    from django.views.decorators.csrf import csrf_protect
 
     if settings.configured:
         return
@@ -44,6 +45,7 @@ def configure():
     settings.configure(
         REST_FRAMEWORK={"UNAUTHENTICATED_USER": None},
         ROOT_URLCONF=__name__,
+        USE_I18N=False,
         ALLOWED_HOSTS=["*"],
         SECRET_KEY="test",
         MIDDLEWARE=[f"{__name__}.Middleware"],
@@ -63,6 +65,9 @@ def configure():
         [
             urls.path("api/<scene>", Api.as_view()),
             urls.path("do/<scene>", do),
+            urls.re_path(r"^old/(?P<scene>\w+)/?$", do),
+            urls.path("form", csrf_protect(lambda request: http.HttpResponse())),
+            urls.path("host", lambda request: http.HttpResponse(request.get_host())),
             urls.path("batch", batch),
             urls.path("body", lambda request: http.HttpResponse(request.body)),
             urls.path("file", lambda request: http.FileResponse(Export(), filename="export.csv")),
@@ -73,6 +78,7 @@ def configure():
 
 ASKS = (*SCENES, Ask("/body", body=b"sent"), Ask("/stream"), Ask("/batch"), Ask("/missing", 404))
 ASKS += (Ask("/api/ok"), Ask("/api/refuse", 400), Ask("/api/crash", 500, crash=True))
+ASKS += (Ask("/old/ok"), Ask("/form", 403, body=b""), Ask("/host", 400, headers={"Host": "no_such"}))
 
 
 @site("wsgi", *ASKS, Ask("/file"))

@@ -16,7 +16,11 @@ def own_tracing():
     class Notes(SpanProcessor):
         def on_end(self, span):
             if span.kind is SpanKind.SERVER:
-                exceptions = [event.attributes.get("exception.type") for event in span.events]
+                exceptions = [
+                    event.attributes.get("exception.type")
+                    for event in span.events
+                    if event.name == "exception"
+                ]
                 facts = {"name": span.name, "status": span.status.status_code.name}
                 # errtrace adds the event where nobody else does.
                 facts |= {"exceptions": exceptions} if exceptions else {}
