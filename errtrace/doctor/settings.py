@@ -5,12 +5,16 @@ import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 
+from opentelemetry import trace
+from opentelemetry.sdk.resources import Resource
+
 from errtrace.doctor.notes import Note
 from errtrace.model.settings import Settings
 from errtrace.redaction.text import redact
 from errtrace.settings import SettingsError, check_classifiers, misspelt_variables
+from errtrace.telemetry import variables
 
-_SECONDS = ("deadline", "store_max_age")
+_SECONDS = ("deadline", "store_max_age", "overdue_after")
 
 
 def check_settings(settings: Settings, origins: Mapping[str, str]) -> Iterator[Note]:
@@ -18,6 +22,7 @@ def check_settings(settings: Settings, origins: Mapping[str, str]) -> Iterator[N
         value = getattr(settings, setting.name)
         shown = _shown(setting.name, value) if setting.repr or not value else "(hidden)"
         yield Note(f"{setting.name:<20} {shown}  [{origins.get(setting.name, 'default')}]")
+    yield _release()
     for message in misspelt_variables():
         yield Note(message, "warning")
     sys.path.insert(0, os.getcwd())
@@ -25,6 +30,17 @@ def check_settings(settings: Settings, origins: Mapping[str, str]) -> Iterator[N
         check_classifiers(settings)
     except SettingsError as error:
         yield Note(str(error), "problem")
+
+
+def _release() -> Note:
+    with variables.corrected():
+        resource = getattr(trace.get_tracer_provider(), "resource", None) or Resource.create()
+    if version := resource.attributes.get("service.version"):
+        return Note(f"{'service.version':<20} {redact(str(version))}")
+    return Note(
+        f"{'service.version':<20} (not set), so no failure can be tied to the release that brought it",
+        fix="Set OTEL_RESOURCE_ATTRIBUTES=service.version=1.4.2, or a commit, at each deployment.",
+    )
 
 
 def _shown(name: str, value: object) -> str:

@@ -76,6 +76,26 @@ def test_an_application_that_stops_at_import_is_a_problem(doctor, tmp_path, code
     assert (result.exit_code, "cannot be imported" in result.output) == (1, True)
 
 
+def test_integrations_by_role_and_what_will_not_be_seen(doctor, tmp_path):
+    for name in ("tornado", "daphne", "falcon"):
+        (folder := tmp_path / f"{name}-6.5.dist-info").mkdir()
+        (folder / "METADATA").write_text(f"Name: {name}\nVersion: 6.5\n")
+    sys.path.append(str(tmp_path))
+    result = doctor(ERRTRACE_DISABLED_INTEGRATIONS="Flask,asyncio")
+    assert "aiohttp.web 3." in line(result, "requests served")
+    assert line(result, "requests served").count("(off") == 1
+    assert "asyncio (off: disabled_integrations)" in line(result, "concurrency:")
+    assert "wsgiref" in line(result, "servers:")
+    assert all(line(result, name).split()[0] == "warning" for name in ("tornado 6.5", "daphne 6.5"))
+    assert (result.exit_code, "falcon" in line(result, "daphne")) == (0, True)
+
+
+def test_the_release(doctor):
+    assert "OTEL_RESOURCE_ATTRIBUTES=service.version=" in doctor().output
+    result = doctor(OTEL_RESOURCE_ATTRIBUTES="service.version=2.3.0")
+    assert line(result, "service.version").split() == ["service.version", "2.3.0"]
+
+
 def test_a_sampler_in_the_environment(doctor):
     result = doctor(OTEL_TRACES_SAMPLER="traceidratio", OTEL_TRACES_SAMPLER_ARG="0.05")
     assert "has no trace" in line(result, "traceidratio")
