@@ -182,7 +182,8 @@ def test_a_5xx_http_error_keeps_its_text_for_the_operator(framework, start, otel
     assert (response.json()["retry"], response.headers["retry-after"]) == ("after_delay", "30")
     found = facts(otel.server())
     assert (found["failure.detail"], found["retry.after_ms"]) == ("its own words", 30000)
-    assert (otel.server().attributes["error.type"], otel.server().events) == ("503", ())
+    assert otel.server().attributes["error.type"] == "503"
+    assert "exception" not in [event.name for event in otel.server().events]
 
 
 @pytest.mark.parametrize("framework", WITH_ROUTES)

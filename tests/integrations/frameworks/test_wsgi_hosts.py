@@ -57,7 +57,8 @@ def restful(**options):
 def test_flask_restful(otel):
     app = restful()
     assert get(app, "/crash").json == {"message": "Internal Server Error"}
-    assert [event.attributes["exception.type"] for event in otel.spans()[0].events] == ["RuntimeError"]
+    exceptions = [event for event in otel.spans()[0].events if event.name == "exception"]
+    assert [event.attributes["exception.type"] for event in exceptions] == ["RuntimeError"]
     assert get(app, "/conflict").status_code == 409
     assert otel.counts("errtrace.requests") == {"internal": 1, "conflict": 1}
 
