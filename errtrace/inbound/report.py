@@ -76,10 +76,10 @@ class FailureReport:
 
     @guarded
     def add_exception_to(self, span: Span, *, ours: bool) -> None:
-        """And the log records, first, since a span that has too many events drops its oldest."""
-        self._scope.add_logs_to(span, self._secrets)
+        """And the log records."""
         if self.text and self._crash and self.incident:
             (add_exception if ours else lend_exception)(span, self.text)
+        self._scope.add_logs_to(span, self._secrets)
 
     @guarded
     def log(self, event: str, fields: Attributes, span: Span | None) -> None:
