@@ -2,12 +2,15 @@
 
 import json
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
 from errtrace.model import attributes as A
 from errtrace.reports.formatting import timestamp
+from errtrace.reports.jobs import Job
 from errtrace.reports.operation import Operation
+from errtrace.reports.records import Log
 
 
 def dumps(requests: list[dict[str, Any]]) -> str:
@@ -30,6 +33,76 @@ def request(subject: Operation, summary: str, failed: Operation | None) -> dict[
         "path": subject.path,
         "status": subject.status,
         "failure": failure(failed),
+        "job": subject.job_name if subject.is_job else None,
+        "graphql": graphql(subject),
+        "effects": effects(failed or subject),
+        "overdue": overdue(subject if subject.is_overdue else None, ended=False),
+    }
+
+
+def effects(op: Operation) -> dict[str, list[str]] | None:
+    lists = op.effects
+    return None if lists is None else {name: list(entries) for name, entries in lists._asdict().items()}
+
+
+def graphql(op: Operation) -> dict[str, Any] | None:
+    names = {"type": "graphql.operation.type", "operation": "graphql.operation.name", "path": A.GRAPHQL_PATH}
+    facts = {key: op.text(name) for key, name in names.items()}
+    return facts if any(facts.values()) else None
+
+
+def overdue(op: Operation | None, *, ended: bool) -> dict[str, Any] | None:
+    if op is None:
+        return None
+    return {
+        "after_ms": op.number(A.OVERDUE_AFTER_MS),
+        "ended": ended,
+        "dependency": op.dependency,
+        "timeout_budget_ms": op.budget_ms,
+        "timeout_source": op.text(A.TIMEOUT_SOURCE),
+        "calls": list(op.texts(A.OVERDUE_CALLS)),
+        "at": op.text(A.OVERDUE_AT),
+        "blocked_by": op.text(A.OVERDUE_BLOCKED_BY),
+        "stack": op.text(A.OVERDUE_STACK),
+    }
+
+
+def logs(records: Iterable[Log]) -> list[dict[str, Any]]:
+    return [
+        {
+            "time": timestamp(log.time),
+            "level": log.level,
+            "logger": log.logger or None,
+            "message": log.message,
+        }
+        for log in records
+    ]
+
+
+def job(job: Job, happened: Callable[[Operation], str]) -> dict[str, Any]:
+    attempts = [
+        {
+            "attempt": op.attempt,
+            "final": op is job.last and not op.will_be_retried,
+            "summary": happened(op),
+            "trace_id": op.span.trace_id,
+            "span_id": op.span.span_id,
+            "time": timestamp(op.span.start),
+            "duration_ms": round(op.duration_ms, 3),
+            "failure": failure(op),
+            "effects": effects(op),
+            "stack_trace": op.stack_trace,
+            "logs": logs(op.logs),
+        }
+        for op in job.attempts
+    ]
+    last = job.last
+    return {
+        "name": last.job_name,
+        "id": last.job_id,
+        "service": last.span.service,
+        "state": job.state,
+        "attempts": attempts,
     }
 
 
@@ -38,6 +111,7 @@ def failure(op: Operation | None) -> dict[str, Any] | None:
         return None
     facts = asdict(op.fault)
     kind = {"class": facts.pop("failure_class"), "background": op.is_background}
+    kind["group"] = op.text(A.FAILURE_GROUP)
     return kind | {name: plain(value) for name, value in facts.items()}
 
 
@@ -66,6 +140,8 @@ def span(op: Operation) -> dict[str, Any]:
         "dependency": op.dependency,
         "timeout_budget_ms": op.budget_ms,
         "failure": failure(op),
+        "statement": op.statement,
+        "calls": op.calls if op.is_call else None,
     }
 
 

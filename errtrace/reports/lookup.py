@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from errtrace.model.attributes import REQUEST_ID
+from errtrace.model.spans import Span
 from errtrace.reports.pasted_ids import candidates, prefixes
 from errtrace.reports.trace_report import Report, build
 from errtrace.sources.protocol import MAX_COMPLETIONS, Source
@@ -37,8 +39,22 @@ def look_up(source: Source, pasted: str) -> Lookup:
 
 
 def _find(source: Source, identifier: str) -> list[Report]:
-    found = [report for trace in source.find(identifier) for report in build(trace, identifier)]
+    traces = _with_their_jobs(source.find(identifier), identifier.lower())
+    found = [report for trace in traces for report in build(trace, identifier)]
     return sorted(found, key=lambda report: -report.subject.span.start)
+
+
+def _with_their_jobs(traces: list[list[Span]], identifier: str) -> list[list[Span]]:
+    """A job may carry its request's ID into a trace of its own. That joins the latest request before it."""
+    joined: list[list[Span]] = []
+    for trace in sorted(traces, key=lambda trace: min(span.start for span in trace)):
+        named = [span for span in trace if str(span.attributes.get(REQUEST_ID)).lower() == identifier]
+        has_request = any(span.kind == "server" or span.is_overdue_report for span in named)
+        if joined and not has_request and any(span.is_job for span in named):
+            joined[-1] += trace
+        else:
+            joined.append(list(trace))
+    return joined
 
 
 def not_found(source: Source, lookup: Lookup) -> str:

@@ -3,71 +3,51 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import replace
 from functools import cached_property
-from operator import methodcaller
 from typing import Any
 
 from errtrace.model import attributes as A
-from errtrace.model.kinds import INCIDENTS, Cause, FailureClass
+from errtrace.model.kinds import Cause, FailureClass, Verdict
 from errtrace.model.spans import Span
+from errtrace.reports.records import READERS, Effects, Fault, Log
 from errtrace.rules.retry import REPEATABLE_METHODS, advise
 from errtrace.rules.status import class_finding, status_finding
 
 #: The methods of calls that change nothing.
 READS = ("GET", "HEAD", "QUERY")
 
+_ROUTINE = (FailureClass.CONFLICT, FailureClass.NOT_FOUND, FailureClass.VALIDATION, FailureClass.DOMAIN)
+#: The errors that JSON-RPC lays at the caller's door.
+_JSON_RPC: dict[str | None, FailureClass] = {
+    **dict.fromkeys(("-32700", "-32600", "-32602"), FailureClass.VALIDATION),
+    "-32601": FailureClass.NOT_FOUND,
+}
 _URL = re.compile(r"(?:[A-Za-z][\w+.-]*://(?:[^/?#]*@)?(?P<host>[^/?#]*))?(?P<path>[^?#]*)")
 
 
-def _from(attribute: str, read: str = "text", default: Any = None) -> Any:
-    """A field that is filled from a span attribute, by the method of Operation that `read` names."""
-    return field(default=default, metadata={"read": methodcaller(read, attribute)})
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Fault:
-    """A failure as it was recorded. Values stay strings, as a newer writer may know more of them."""
-
-    failure_class: str
-    verdict: str | None = _from(A.RETRY_VERDICT)
-    reason: str | None = _from(A.RETRY_REASON)
-    code: str | None = _from(A.FAILURE_CODE)
-    cause: str | None = _from(A.FAILURE_CAUSE)
-    outcome: str | None = _from(A.OUTCOME)
-    retry_after_ms: float | None = _from(A.RETRY_AFTER_MS, "number")
-    retry_count: int | None = _from(A.RETRY_COUNT, "integer")
-    dependency: str | None = _from(A.DEPENDENCY_NAME)
-    dependency_request_id: str | None = _from(A.DEPENDENCY_REQUEST_ID)
-    suspect: str | None = _from(A.DEPENDENCY_SUSPECT)
-    timeout_budget_ms: float | None = _from(A.TIMEOUT_BUDGET_MS, "number")
-    timeout_elapsed_ms: float | None = _from(A.TIMEOUT_ELAPSED_MS, "number")
-    timeout_phase: str | None = _from(A.TIMEOUT_PHASE)
-    timeout_source: str | None = _from(A.TIMEOUT_SOURCE)
-    deadline_budget_ms: float | None = _from(A.DEADLINE_BUDGET_MS, "number")
-    deadline_remaining_ms: float | None = _from(A.DEADLINE_REMAINING_MS, "number")
-    fields: tuple[str, ...] = _from(A.FAILURE_FIELDS, "texts", ())
-    detail: str | None = _from(A.FAILURE_DETAIL)
-    #: From the exception that surfaced down to its root.
-    exceptions: tuple[str, ...] = ()
-
-    @property
-    def incident(self) -> bool:
-        return self.failure_class in INCIDENTS
-
-
 class Operation:
-    """A request, a call or any other piece of work."""
+    """A request, an attempt at a job, a call or any other piece of work."""
 
-    def __init__(self, span: Span) -> None:
+    #: A database's routine refusal, such as a duplicate key, that the work round it did not fail on.
+    handled = False
+    #: In a nested SERVER span that failed: its last call, if that failed too.
+    last_failed_call: "Operation | None" = None
+
+    def __init__(self, span: Span, *, nested: bool = False) -> None:
         self.span = span
-        self.is_request = span.kind == "server"
+        #: A SERVER span that is a part of a request of the same service, such as an MCP tool.
+        self.is_nested = nested
+        self.is_request = span.kind == "server" and not nested
+        self.is_job = span.is_job
+        #: The report, made while it ran, on a request that had not begun its response.
+        self.is_overdue = span.is_overdue_report
         self.is_background = span.attributes.get(A.BACKGROUND) in (True, "true")
         self.request_id = self.text(A.REQUEST_ID)
         self.dependency = self.text(A.DEPENDENCY_NAME)
-        self.is_call = not (self.is_request or self.is_background) and (
-            self.dependency is not None or span.kind == "client"
-        )
+        self.is_call = not (
+            span.kind == "server" or self.is_background or self.is_job or self.is_overdue
+        ) and (self.dependency is not None or span.kind == "client" or span.is_summary)
         #: The failure of a streamed call's body, recorded after that call's own span had ended.
         self.is_late = span.is_late_failure
         self.method = self.text("http.request.method", "http.method")
@@ -79,12 +59,16 @@ class Operation:
 
     def text(self, *names: str) -> str | None:
         """The first of these attributes that has a value."""
-        values = map(self.span.attributes.get, names)
-        return next((str(value) for value in values if value is not None and value != ""), None)
+        for name in names:
+            if (value := self.span.attributes.get(name)) is not None and value != "":
+                return str(value)
+        return None
 
     def number(self, *names: str) -> float | None:
+        if (text := self.text(*names)) is None:
+            return None
         try:
-            value = float(self.text(*names) or "")
+            value = float(text)
         except ValueError:
             return None
         return value if math.isfinite(value) else None
@@ -122,11 +106,83 @@ class Operation:
     @property
     def title(self) -> str:
         """Such as "POST /courses/42/reviews"."""
-        target = self.path or self.route
+        if self.is_job:
+            return f"job {self.job_name}"
+        target, name = self.path or self.route, self.span.name
         if self.is_background and target:
-            return f"{self.span.name} of {target}"
-        title = f"{self.method} {target}" if self.method and target else self.span.name
+            return f"{name} of {target}"
+        if self.span.is_summary:
+            name = name.removesuffix(" (summary)")
+        title = f"{self.method} {target}" if self.method and target and not self.is_nested else name
         return f"{title} (body)" if self.is_late else title
+
+    @property
+    def is_work(self) -> bool:
+        """Whether this has calls, effects and log records of its own."""
+        return self.is_request or self.is_job
+
+    @property
+    def job_name(self) -> str:
+        return self.text(A.JOB_NAME) or self.span.name
+
+    @property
+    def job_id(self) -> str | None:
+        return self.text("messaging.message.id")
+
+    @property
+    def will_be_retried(self) -> bool:
+        return self.is_job and self.span.attributes.get(A.JOB_FINAL) in (False, "false")
+
+    @property
+    def graphql_operation(self) -> str | None:
+        """Such as "query GetOrder"."""
+        kind, name = self.text("graphql.operation.type"), self.text("graphql.operation.name")
+        return f"{kind or 'operation'} {name}" if name else kind and f"an unnamed {kind}"
+
+    @property
+    def database(self) -> str | None:
+        """The product that a call went to, such as "postgresql" or "redis"."""
+        return self.text("db.system.name", "db.system") if self.is_call else None
+
+    @property
+    def statement(self) -> str | None:
+        return self.text("db.query.text", "db.statement")
+
+    @property
+    def verb(self) -> str:
+        """A database call's operation, such as "INSERT"."""
+        words = (self.text("db.operation.name", "db.operation") or self.statement or self.span.name).split()
+        return words[0].upper() if words else ""
+
+    @property
+    def is_read(self) -> bool:
+        """Whether a call is known to change nothing."""
+        return self.verb in ("SELECT", "GET", "MGET", "EXISTS") if self.database else self.method in READS
+
+    @property
+    def is_routine_refusal(self) -> bool:
+        return self.database is not None and self.text(A.FAILURE_CLASS) in _ROUTINE
+
+    @property
+    def calls(self) -> int:
+        """How many calls this span stands for."""
+        return max(1, self.integer(A.OMITTED_COUNT) or 1)
+
+    @property
+    def effects(self) -> Effects | None:
+        """None where no lists were kept: for a success, and in a trace that is older than they are."""
+        lists = Effects(*map(self.texts, (A.EFFECTS_APPLIED, A.EFFECTS_UNKNOWN, A.EFFECTS_ROLLED_BACK)))
+        # An empty list is left out of its span. Every release that keeps the lists also writes a group.
+        return lists if any(lists) or self.is_overdue or self.text(A.FAILURE_GROUP) else None
+
+    @property
+    def logs(self) -> list[Log]:
+        parts = (A.LOG_LEVEL, A.LOG_LOGGER, A.LOG_MESSAGE)
+        return [
+            Log(event.time, *(str(event.attributes.get(part, "")) for part in parts))
+            for event in self.span.events
+            if event.name == A.LOG_EVENT and A.LOG_MESSAGE in event.attributes
+        ]
 
     @property
     def annotations(self) -> dict[str, Any]:
@@ -168,15 +224,17 @@ class Operation:
         failure_class = self.text(A.FAILURE_CLASS)
         if failure_class is None or failure_class == A.NONE:
             return None if self.request_id or self.dependency else self._inferred_fault()
-        recorded = {each.name: each.metadata["read"](self) for each in fields(Fault) if each.metadata}
+        recorded = {name: read(self) for name, read in READERS.items()}
         return Fault(failure_class=failure_class, exceptions=self.exceptions, **recorded)
 
     @property
     def inferred(self) -> bool:
-        """Whether `fault` comes from the status code or error flag, as the service runs no errtrace."""
+        """Whether `fault` comes from the status code or error flag, as errtrace did not make the span."""
         return self.fault is not None and A.FAILURE_CLASS not in self.span.attributes
 
     def _inferred_fault(self) -> Fault | None:
+        if self.is_nested:
+            return self._nested_fault() if self.span.error else None
         if not (self.is_request or self.is_call):
             return None
         finding = status_finding(self.status or 0, inbound=self.is_request)
@@ -191,5 +249,25 @@ class Operation:
             reason=reason,
             cause=Cause.STATUS.value if finding.cause else None,
             dependency=self.peer if self.is_call else None,
+            exceptions=self.exceptions,
+        )
+
+    def _nested_fault(self) -> Fault:
+        code, call = self.text("error.type"), self.last_failed_call
+        if call is not None and call.fault is not None and code not in _JSON_RPC:
+            return replace(
+                call.fault,
+                failure_class=FailureClass.DEPENDENCY.value,
+                verdict=Verdict.VERIFY_FIRST.value,
+                reason="outcome_unknown",
+                exceptions=self.exceptions,
+            )
+        finding = class_finding(_JSON_RPC.get(code, FailureClass.INTERNAL))
+        advice, reason = advise(finding, repeatable=False)
+        return Fault(
+            failure_class=finding.failure_class.value,
+            verdict=advice.value,
+            reason=reason,
+            code=code,
             exceptions=self.exceptions,
         )

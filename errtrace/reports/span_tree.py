@@ -1,38 +1,30 @@
 """The spans of one trace as a tree. Parents may be missing, spans repeated, and links circular."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from operator import itemgetter
 
 from errtrace.model import attributes as A
 from errtrace.model.spans import Span
 from errtrace.reports.operation import Operation
+from errtrace.reports.records import Log
 
-#: The spans that FastAPI and the stock ASGI instrumentation add to every request.
-_FRAMEWORK_SPAN = re.compile(r"fastapi\.\w+|.* http (send|receive)")
-
-
-@dataclass(frozen=True, slots=True)
-class Row:
-    """One line of the drawn tree."""
-
-    op: Operation
-    depth: int
-    #: Every attempt at the call that this operation belongs to, when it was retried.
-    attempts: tuple[Operation, ...]
-    #: Whether the last of those attempts succeeded.
-    recovered: bool
+#: Statements that tidy up after a failure, and so say nothing of whether it was overcome.
+ENDINGS = ("ROLLBACK", "COMMIT", "RELEASE")
 
 
 class Tree:
     def __init__(self, spans: Iterable[Span]) -> None:
         ordered = sorted(spans, key=lambda span: (span.start, -span.end))
-        self.ops = {span.span_id: Operation(span) for span in ordered}
+        by_id = {span.span_id: span for span in ordered}
+        self.ops = {
+            name: Operation(span, nested=span.nested_in(by_id) is not None) for name, span in by_id.items()
+        }
+        known = self._stand_ins() | self.ops
         self._parents = {
             op: parent
             for op in self.ops.values()
-            if (parent := self.ops.get(op.span.parent_id or "")) is not None
+            if (parent := known.get(op.span.parent_id or "")) is not None and parent is not op
         }
         self._break_cycles()
         self._late = self._match_late_failures()
@@ -40,6 +32,31 @@ class Tree:
         self._children: defaultdict[Operation | None, list[Operation]] = defaultdict(list)
         for op in self.ops.values():
             self._children[self._parents.get(op)].append(op)
+        self._weigh_calls()
+
+    def _stand_ins(self) -> dict[str, Operation]:
+        """A request that never ended has no span. Its overdue report takes that place, by the span's ID."""
+        stand_ins = {}
+        for op in self.ops.values():
+            parent = op.span.parent_id
+            if op.is_overdue and parent not in self.ops:
+                op.is_request = True
+                stand_ins[parent or op.span.span_id] = op
+        return stand_ins
+
+    def _weigh_calls(self) -> None:
+        """Mark what only the rest of the trace can tell of a failed call."""
+        for op in self.ops.values():
+            if op.is_nested and op.span.error:
+                calls = [call for call in self.own(op) if call.is_call and call.verb not in ENDINGS]
+                last = max(calls, key=lambda call: call.span.end, default=None)
+                op.last_failed_call = last if last and last.fault else None
+        blamed = {op.text(A.DEPENDENCY_SPAN_ID) for op in self.ops.values()}
+        blamed |= {op.last_failed_call.span.span_id for op in self.ops.values() if op.last_failed_call}
+        for op in self.ops.values():
+            if op.is_routine_refusal and op.span.span_id not in blamed:
+                work = next((each for each in self.ancestors(op) if each.is_work), None)
+                op.handled = work is not None and work.text(A.FAILURE_CLASS) != op.text(A.FAILURE_CLASS)
 
     def _break_cycles(self) -> None:
         walked: dict[Operation, Operation] = {}
@@ -72,6 +89,10 @@ class Tree:
         parent = self._parents.get(call)
         return parent if parent and self._late.get(parent) is call else call
 
+    def conclusion(self, call: Operation) -> Operation:
+        """The span that says how a call ended: that of its streamed body's failure, or else its own."""
+        return self._late.get(call, call)
+
     def children(self, op: Operation | None) -> list[Operation]:
         """In order of their start. The children of None are the roots."""
         return self._children.get(op, [])
@@ -94,53 +115,18 @@ class Tree:
         return [op for op in self.below(top, wanted) if wanted(op)]
 
     def own(self, request: Operation) -> list[Operation]:
-        """What a request did itself, without what the services that it called did."""
-        return [op for op in self.below(request, lambda op: op.is_request) if not op.is_request]
+        """What a request or job did itself, without what its jobs and the services that it called did."""
+        return [op for op in self.below(request, lambda op: op.is_work) if not op.is_work]
 
-    def rows(self, limit: int, focus: Iterable[Operation]) -> tuple[list[Row], int]:
-        """The tree from the top down, and how many rows were cut: `focus` is kept first, then failures."""
-        rows: list[Row] = []
-        stack = self._level(None, 0)[::-1]
-        while stack:
-            rows.append(row := stack.pop())
-            stack += self._level(row.op, row.depth + 1)[::-1]
-        kept: set[Operation] = set()
-        drawn = {row.op for row in rows}
-        for op in (*focus, *(row.op for row in rows if row.op.fault), *(row.op for row in rows)):
-            for member in (op, *self.ancestors(op)) if len(kept) < limit else ():
-                if len(kept) < limit and member in drawn:
-                    kept.add(member)
-        return [row for row in rows if row.op in kept], len(rows) - len(kept)
+    def overdue(self, request: Operation) -> Operation | None:
+        """The report that was made on a request while it ran, if it took that long."""
+        return next((op for op in (request, *self.children(request)) if op.is_overdue), None)
 
-    def _drawn_children(self, parent: Operation | None) -> list[Operation]:
-        """Without the spans that a framework adds to every request, unless one took much of the time."""
-        if parent is None:
-            return self.children(None)
-
-        def drawn(op: Operation) -> bool:
-            if op.is_call or op.is_request or op.fault or not _FRAMEWORK_SPAN.fullmatch(op.span.name):
-                return True
-            return not self.children(op) and op.duration_ms >= max(10, parent.duration_ms / 4)
-
-        return sorted(self.topmost(drawn, parent), key=lambda op: op.span.start)
-
-    def _level(self, parent: Operation | None, depth: int) -> list[Row]:
-        """The children of an operation, with the attempts at one call moved together."""
-        groups: list[list[Operation]] = []
-        by_span: dict[str | None, list[Operation]] = {}
-        by_peer: dict[str, list[Operation]] = {}
-        for op in self._drawn_children(parent):
-            group = None
-            if op.is_call and op.attempt > 1:
-                group = by_span.get(op.text(A.RETRY_PREVIOUS_SPAN_ID)) or by_peer.get(op.peer)
-            if group is None:
-                groups.append(group := [])
-            group.append(op)
-            if op.is_call:
-                by_span[self._late.get(op, op).span.span_id] = by_peer[op.peer] = group
-        rows = []
-        for group in groups:
-            attempts = tuple(group) if len(group) > 1 else ()
-            recovered = bool(attempts) and self._late.get(group[-1], group[-1]).fault is None
-            rows += [Row(op, depth, attempts, recovered) for op in group]
-        return rows
+    def logs(self, work: Operation) -> list[Log]:
+        """Oldest first. An overdue report holds those so far, which the request's span may repeat."""
+        earlier = self.overdue(work)
+        kept = work.logs
+        seen = set(kept)
+        return sorted(
+            [*(log for log in (earlier.logs if earlier else ()) if log not in seen), *kept], key=itemgetter(0)
+        )

@@ -1,117 +1,135 @@
-"""Reports and lists as terminal text. Control characters in recorded values are always spelled out."""
+"""Reports and lists as terminal text."""
 
-import os
-import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
-from typing import Any
 
-import click
-
-from errtrace.reports import details, sentence
-from errtrace.reports.formatting import duration, plural, printable, printable_lines, share, shorten
+from errtrace.reports import details, response, sentence
+from errtrace.reports.formatting import duration, plural, printable, printable_lines, shorten
+from errtrace.reports.layout import DIM, Cell, colour, columns, paint, section
+from errtrace.reports.layout import echo as echo
 from errtrace.reports.operation import Operation
-from errtrace.reports.span_tree import Row
+from errtrace.reports.rows import LogRow, Row, with_logs
 from errtrace.reports.trace_report import Report
 from errtrace.sources.period import local_time
 
 _MOST_IN_FULL = 3
 _MOST_ROWS = 60
 _MOST_LINES = 40
+_MOST_FRAME_LINES = 16
+_MOST_JOBS = 20
 _DEEPEST = 12
-
-#: Text, and the arguments of `click.style` for it.
-Cell = tuple[str, dict[str, Any]]
-_DIM = {"dim": True}
+_LEVELS = {"warning": {"fg": "yellow"}, "error": {"fg": "red"}, "critical": {"fg": "red"}}
 
 
-def _paint(text: str, **style: Any) -> str:
-    inert = printable(shorten(text, 2000))
-    return click.style(inert, **style) if style and inert else inert
-
-
-def _colour(op: Operation | None) -> dict[str, Any]:
-    if op is None or op.fault is None:
-        return {"fg": "red"} if op and op.span.error else {}
-    return {"fg": "red" if op.fault.incident else "yellow"}
-
-
-def _columns(rows: Sequence[Sequence[Cell]]) -> Iterator[str]:
-    """Aligned lines. A column with nothing in it takes no room."""
-    widths = [max(len(printable(text)) for text, _ in column) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = zip(row, widths, strict=True)
-        padded = (
-            _paint(text, **style) + " " * (width - len(printable(text)))
-            for (text, style), width in cells
-            if width
-        )
-        yield "  ".join(padded).rstrip()
-
-
-def _section(title: str, lines: Iterable[str]) -> list[str]:
-    body = [f"  {line}" for line in lines]
-    return ["", _paint(title, bold=True), *body] if body else []
-
-
-def echo(text: str) -> None:
-    """Print, in colour only on a terminal, whatever that terminal's encoding lacks."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    colour = False if os.environ.get("NO_COLOR") else None
-    click.echo(text.encode(encoding, "backslashreplace").decode(encoding), color=colour)
-
-
-def matches(reports: Sequence[Report]) -> str:
-    """The newest few in full, and a line for each of the rest."""
+def matches(reports: Sequence[Report], group: Callable[[Report], str | None] = lambda report: None) -> str:
+    """The newest few in full, and a line for each of the rest. `group` words a failure's history."""
     if len(reports) == 1:
-        return "\n".join(_report(reports[0]))
-    lines = [_paint(f"{len(reports)} requests have this ID. Newest first:", bold=True)]
+        return "\n".join(_report(reports[0], group(reports[0])))
+    lines = [paint(f"{len(reports)} requests have this ID. Newest first:", bold=True)]
     for number, report in enumerate(reports[:_MOST_IN_FULL], 1):
-        lines += ["", _paint(f"--- {number} of {len(reports)} ".ljust(72, "-"), dim=True), *_report(report)]
+        lines += [
+            "",
+            paint(f"--- {number} of {len(reports)} ".ljust(72, "-"), dim=True),
+            *_report(report, group(report)),
+        ]
     rest = [
         [
-            (local_time(report.subject.span.start), _DIM),
+            (local_time(report.subject.span.start), DIM),
             (report.subject.span.trace_id, {}),
-            (report.sentence, _colour(report.failed)),
+            (report.sentence, colour(report.failed)),
         ]
         for report in reports[_MOST_IN_FULL:]
     ]
-    return "\n".join(lines + _section("Older matches (open one by its trace ID)", _columns(rest)))
+    return "\n".join(lines + section("Older matches (open one by its trace ID)", columns(rest)))
 
 
-def _report(report: Report) -> list[str]:
+def _report(report: Report, group: str | None) -> list[str]:
     subject = report.subject
+    length = ("over " if subject.is_overdue else "") + duration(subject.duration_ms)
+    name = subject.job_name if subject.is_job else subject.title
     about = [
-        ("Request", f"{subject.title} on {subject.span.service}, {duration(subject.duration_ms)}"),
+        ("Job" if subject.is_job else "Request", f"{name} on {subject.span.service}, {length}"),
         ("Time", local_time(subject.span.start)),
         ("Request ID", subject.request_id),
         ("Trace ID", subject.span.trace_id),
         ("Whose problem", details.owner(report)),
+        ("Group", group),
     ]
+    effects = list(_effects(report.work))
+    stack = details.waiting_stack(report)
+    # One attempt at one job is all told above.
+    jobs = report.jobs if [job.attempts for job in report.jobs] != [(subject,)] else []
     return [
-        _paint(report.sentence, bold=True, **(_colour(report.failed or subject) or {"fg": "green"})),
-        *map(_paint, details.notes(report)),
+        paint(report.sentence, bold=True, **(colour(report.failed or subject) or {"fg": "green"})),
+        *effects,
+        *([paint(details.UNSEEN_WRITES, dim=True)] if effects else []),
+        *map(paint, details.notes(report)),
         "",
         *(f"  {line}" for line in _pairs(about)),
-        *_section("What the client saw", _response(subject) if subject.is_request else ()),
-        *_section("Evidence", _pairs(details.facts(report))),
-        *_section("Path to the root cause", _trail(report) if report.root_cause else ()),
+        *section("What the client saw", _response(subject) if subject.is_request else ()),
+        *section("Evidence", _pairs(details.facts(report))),
+        *section("Path to the root cause", _trail(report) if report.root_cause else ()),
+        *section("Jobs", _jobs(report) if jobs else ()),
         *_exceptions(report),
-        *_section("Trace", _tree(report)),
+        *section("Where it waited (innermost last)", _stack(stack) if stack else ()),
+        *section("Trace", _tree(report)),
+    ]
+
+
+def _effects(op: Operation, *, brief: bool = False) -> Iterator[str]:
+    """`brief` leaves the empty lists out."""
+    for label, entries in details.effects(op):
+        for index, entry in enumerate(entries or ([] if brief else ["nothing"])):
+            yield ("" if index else f"{label}:").ljust(16) + paint(entry, **({} if entries else DIM))
+
+
+def _jobs(report: Report) -> Iterator[str]:
+    for job in report.jobs[:_MOST_JOBS]:
+        name = paint(shorten(job.last.job_name, 80), bold=True)
+        yield name + paint(f" on {shorten(job.last.span.service, 24)}: {job.standing}")
+        shown = job.attempts[-_MOST_JOBS:]
+        if earlier := len(job.attempts) - len(shown):
+            yield paint(f"  ... {plural(earlier, 'earlier attempt')} in --json", dim=True)
+        lines = columns(
+            [
+                [
+                    (f"attempt {op.attempt}", {}),
+                    (local_time(op.span.start, "%H:%M:%S"), DIM),
+                    (job.sequel(op), colour(op)),
+                    (shorten(op.fault.failure_class, 20) if op.fault else "", DIM),
+                    (report.happened(op), {}),
+                ]
+                for op in shown
+            ]
+        )
+        for op, line in zip(shown, lines, strict=True):
+            yield f"  {line}"
+            if op is not report.work:
+                yield from (f"    {each}" for each in _effects(op, brief=True))
+    if more := len(report.jobs[_MOST_JOBS:]):
+        yield paint(f"... {plural(more, 'more job')} in --json", dim=True)
+
+
+def _stack(text: str) -> list[str]:
+    """Its end, where the wait is."""
+    lines = [shorten(line, 500) for line in printable_lines(text)]
+    hidden = len(lines) - _MOST_FRAME_LINES
+    return ([f"... {plural(hidden, 'outer line')} in --json"] if hidden > 0 else []) + lines[
+        -_MOST_FRAME_LINES:
     ]
 
 
 def _pairs(pairs: Iterable[tuple[str, str | None]]) -> Iterator[str]:
-    return _columns([[(shorten(label, 40), _DIM), (value, {})] for label, value in pairs if value])
+    return columns([[(shorten(label, 40), DIM), (value, {})] for label, value in pairs if value])
 
 
 def _response(op: Operation) -> Iterator[str]:
-    yield _paint(details.status_line(op), **_colour(op))
-    yield from (_paint(header, dim=True) for header in details.response_headers(op))
-    if body := details.response_body(op):
+    yield paint(response.status_line(op), **colour(op))
+    yield from (paint(header, dim=True) for header in response.headers(op))
+    if body := response.body(op):
         yield from _block(body)
-    if remark := details.response_remark(op):
-        yield _paint(remark, dim=True)
+    if remark := response.remark(op):
+        yield paint(remark, dim=True)
 
 
 def _block(text: str) -> list[str]:
@@ -121,12 +139,12 @@ def _block(text: str) -> list[str]:
 
 
 def _trail(report: Report) -> Iterator[str]:
-    return _columns(
+    return columns(
         [
             [
                 (shorten(op.peer if op.is_call else op.span.service, 30), {}),
-                (shorten(op.title, 60), _DIM),
-                (details.result(op), _colour(op)),
+                (shorten(op.title, 60), DIM),
+                (details.result(op), colour(op)),
                 ("<- root cause" if op is report.root_cause else "", {"bold": True}),
             ]
             for op in report.path_to_root_cause[:_MOST_ROWS]
@@ -140,31 +158,47 @@ def _exceptions(report: Report) -> Iterator[str]:
         for index, entry in enumerate(op.exceptions):
             first, *more = _block(entry)
             lines += [
-                _paint("caused by " if index else "", dim=True) + first,
+                paint("caused by " if index else "", dim=True) + first,
                 *(f"    {line}" for line in more),
             ]
-        where = " in background work" if op.is_background else ""
-        yield from _section(f"Exception chain{where} ({op.span.service})", lines)
+        where = f" in {shorten(op.title, 80)}" if op.is_job or op.is_nested else ""
+        where = " in background work" if op.is_background else where
+        yield from section(f"Exception chain{where} ({op.span.service})", lines)
 
 
 def _tree(report: Report) -> Iterator[str]:
     rows, hidden = report.rows(_MOST_ROWS)
-    yield from _columns([_tree_line(row, report) for row in rows])
+    cells = [_tree_line(row, report) for row in rows]
+    lines, margin = columns(cells), max((len(printable(line[0][0])) for line in cells), default=0)
+    for row in with_logs(report.tree, rows):
+        yield _log_line(row, margin) if isinstance(row, LogRow) else next(lines)
     if hidden:
-        yield _paint(f"... {plural(hidden, 'more span')} in --json", dim=True)
+        yield paint(f"... {plural(hidden, 'more span')} in --json", dim=True)
+
+
+def _log_line(row: LogRow, margin: int) -> str:
+    """It runs past the columns, so that a long message does not widen them."""
+    log, indent = row.log, " " * (margin + 2 + 2 * min(row.depth, _DEEPEST))
+    logger = f" {shorten(log.logger, 40)}" if log.logger else ""
+    level = paint(f"[{shorten(log.level, 12)}]", **_LEVELS.get(log.level, DIM))
+    return f"{indent}{level}{paint(logger + ':' * bool(logger), dim=True)} {paint(shorten(log.message, 200))}"
 
 
 def _tree_line(row: Row, report: Report) -> list[Cell]:
-    op = row.op
-    name = f"-> {op.peer}" + (f" {op.title}" if op.title != op.peer else "") if op.is_call else op.title
-    attempt = f" (attempt {op.attempt})" if row.attempts or (op.is_call and op.attempt > 1) else ""
-    label = shorten("  " * min(row.depth, _DEEPEST) + name, 64) + attempt
-    timed = op.is_call and op.budget_ms
+    op, name = row.op, details.row_title(row)
+    if op.is_call:
+        name = f"-> {op.peer} {name}".rstrip()
+    count = f" ({plural(row.calls, 'call')})" if row.folded else ""
+    if row.numbered:
+        count = f" (attempt {op.attempt})"
     return [
-        (shorten(op.span.service, 24), _DIM),
-        (label, {"bold": True} if op is report.subject else {}),
-        (share(op.duration_ms, op.budget_ms or 0) if timed else duration(op.duration_ms), {}),
-        (details.result(op, brief=True), _colour(op)),
+        (shorten(op.span.service, 24), DIM),
+        (
+            shorten("  " * min(row.depth, _DEEPEST) + name, 64) + count,
+            {"bold": True} if op is report.subject else {},
+        ),
+        (details.row_time(row), {}),
+        (details.row_result(row), colour(op) or ({"fg": "yellow"} if row.omitted_failures else {})),
     ]
 
 
@@ -180,16 +214,16 @@ def listing(ops: Sequence[Operation]) -> str:
     today = {local_time(op.span.start, "%F") for op in ops} == {date.today().isoformat()}
     rows += [
         [
-            (local_time(op.span.start, "%H:%M:%S" if today else "%m-%d %H:%M:%S"), _DIM),
+            (local_time(op.span.start, "%H:%M:%S" if today else "%m-%d %H:%M:%S"), DIM),
             (_listed_id(op), {}),
             (shorten(op.span.service, 24), {}),
             (shorten(op.title, 40), {}),
             ("background" if op.is_background else str(op.status or "-"), {}),
-            (shorten(op.fault.failure_class, 20), _colour(op)),
+            (shorten(op.fault.failure_class, 20), colour(op)),
             (shorten(op.fault.verdict or "-", 20), {}),
             (shorten(sentence.happened(op), 80), {}),
         ]
         for op in ops
         if op.fault
     ]
-    return "\n".join(_columns(rows))
+    return "\n".join(columns(rows))

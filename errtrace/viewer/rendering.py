@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from errtrace.model.kinds import FailureClass, Verdict
 from errtrace.model.palette import CLASS_COLOURS
-from errtrace.reports import details, formatting, sentence
+from errtrace.reports import details, formatting, response, sentence
 from errtrace.sources.period import moment
 from errtrace.viewer import links, waterfall
 
@@ -48,7 +48,9 @@ templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-templates.globals.update(details=details, sentence=sentence, links=links, waterfall=waterfall.draw)
+templates.globals.update(
+    details=details, response=response, sentence=sentence, links=links, waterfall=waterfall.draw
+)
 templates.filters.update(
     duration=formatting.duration,
     share=formatting.share,

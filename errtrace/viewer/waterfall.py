@@ -1,11 +1,12 @@
 """The geometry of a trace's waterfall. Positions are percentages of the time axis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from errtrace.reports.formatting import duration
 from errtrace.reports.operation import Operation
-from errtrace.reports.span_tree import Row
+from errtrace.reports.records import Log
+from errtrace.reports.rows import LogRow, Row, with_logs
 from errtrace.reports.trace_report import Report
 
 _MOST_ROWS = 300
@@ -25,6 +26,18 @@ class Bar:
     overflows: bool
     #: On the first attempt of a retried call: the start and width of all attempts together.
     group: tuple[float, float] | None
+    #: The log records that come between this bar and the next.
+    marks: list["Mark"] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class Mark:
+    """A log record."""
+
+    log: Log
+    indent: int
+    #: Milliseconds since its request or job began.
+    offset_ms: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,9 +60,9 @@ def draw(report: Report) -> Waterfall:
     def offset(op: Operation) -> float:
         return (op.span.start - origin) / 1e6
 
-    extent = max(0.01, *(offset(row.op) + row.op.duration_ms for row in rows))
+    extent = max(0.01, *(offset(row.op) + row.extent_ms for row in rows))
     # A limit that nearly fits is worth the room; a far one would squeeze the trace into a sliver.
-    limits = [offset(row.op) + (row.op.budget_ms or 0) for row in rows if row.op.is_call]
+    limits = [offset(row.op) + (row.op.budget_ms or 0) for row in rows if row.op.is_call and not row.folded]
     extent = 1.02 * max([extent, *(limit for limit in limits if limit <= 1.6 * extent)])
     scale = 100 / extent
 
@@ -58,19 +71,31 @@ def draw(report: Report) -> Waterfall:
     def bar(row: Row) -> Bar:
         indents[row.depth] = indents[row.depth - 1] + (2 if row.attempts else 1)
         op, start = row.op, offset(row.op) * scale
-        budget = op.budget_ms * scale if op.is_call and op.budget_ms and op.budget_ms > 0 else None
+        budget = (
+            op.budget_ms * scale
+            if op.is_call and not row.folded and op.budget_ms and op.budget_ms > 0
+            else None
+        )
         first = row.attempts[:1] == (op,)
         end = max(offset(attempt) + attempt.duration_ms for attempt in row.attempts) * scale if first else 0
         return Bar(
             row,
             min(indents[row.depth], _DEEPEST),
             start,
-            max(0.4, op.duration_ms * scale),
+            max(0.4, row.extent_ms * scale),
             budget and min(budget, 100 - start),
             bool(budget and start + budget > 100),
             (start, max(0.4, end - start)) if first else None,
         )
 
+    bars: list[Bar] = []
+    for row in with_logs(report.tree, rows):
+        if isinstance(row, LogRow):
+            indent = min(indents[row.depth - 1] + 1, _DEEPEST)
+            bars[-1].marks.append(Mark(row.log, indent, max(0, row.log.time - row.work.span.start) / 1e6))
+        else:
+            bars.append(bar(row))
+
     tick = round_step(extent, 6)
     ticks = [(n * tick * scale, duration(n * tick) if n else "0") for n in range(7) if n * tick * scale < 88]
-    return Waterfall([bar(row) for row in rows], ticks, hidden)
+    return Waterfall(bars, ticks, hidden)
