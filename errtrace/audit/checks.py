@@ -1,12 +1,7 @@
-"""The audit's checks: what each one is called, how to fix it, and how it shows on one span."""
+"""The audit's checks: what each one is called, and how to fix it."""
 
-from collections.abc import Iterator, Sequence
 from enum import StrEnum
-
-from errtrace.model import attributes as names
-from errtrace.model.kinds import FailureClass, TimeoutSource, Verdict
-from errtrace.reports.formatting import duration
-from errtrace.reports.operation import READS, Operation
+from typing import NamedTuple
 
 
 class Check(StrEnum):
@@ -24,6 +19,21 @@ class Check(StrEnum):
         "unverified_retry",
         "A write was retried although it may have taken effect",
         "Send an idempotency key, or read the state back before repeating the write.",
+    )
+    JOB_UNVERIFIED_RETRY = (
+        "job_unverified_retry",
+        "A job was retried after a write that took effect, or may have",
+        "Make the job safe to run twice: send an idempotency key, or first check what is already done.",
+    )
+    FAILED_AFTER_COMMIT = (
+        "failed_after_commit",
+        "A request failed after it had committed",
+        "Commit last, or record the rest of the work in the same transaction and let a job finish it.",
+    )
+    SUSPECTED_FAILURE = (
+        "suspected_failure",
+        "A reply that counts as a success looks like a failure",
+        "Set success_field and success_values for the dependency.",
     )
     STACK_TRACE_IN_BODY = (
         "stack_trace_in_body",
@@ -45,10 +55,25 @@ class Check(StrEnum):
         "A call was retried although that could not help",
         "Retry only when errtrace.classify(...).retryable is true.",
     )
+    JOB_RETRY_AFTER_NEVER = (
+        "job_retry_after_never",
+        "A job was retried although that could not help",
+        "Retry only when errtrace.classify(error).retryable is true; in Celery, narrow autoretry_for.",
+    )
     RETRY_TOO_SOON = (
         "retry_too_soon",
         "A call was retried sooner than the dependency asked",
         "Wait errtrace.classify(...).retry_after seconds first.",
+    )
+    WRITE_IN_GET = (
+        "write_in_get",
+        "A GET request writes",
+        "Move the write to a POST: clients, proxies and crawlers repeat a GET freely.",
+    )
+    REPEATED_STATEMENT = (
+        "repeated_statement",
+        "One request or job repeats a statement many times",
+        "Do it in one statement: a join, IN (...), eager loading, a bulk insert or a pipeline.",
     )
     HTML_ERROR_BODY = (
         "html_error_body",
@@ -72,60 +97,13 @@ class Check(StrEnum):
     )
 
 
-#: A check that failed, and what was seen.
-Violation = tuple[Check, str]
-
-#: Timers may fire this much early.
-_TOLERANCE_MS = 20
-
-
-def check_call(call: Operation, request: Operation | None, trace: Sequence[Operation]) -> Iterator[Violation]:
-    source, budget = call.text(names.TIMEOUT_SOURCE), call.budget_ms
-    if source == TimeoutSource.UNBOUNDED:
-        yield Check.NO_TIMEOUT, "no limit is known"
-    elif source == TimeoutSource.LIBRARY_DEFAULT:
-        yield Check.NO_TIMEOUT, "the library's default" + (f" of {duration(budget)}" if budget else "")
-
-    deadline = call.number(names.DEADLINE_BUDGET_MS) or (request and request.number(names.DEADLINE_BUDGET_MS))
-    if budget and deadline and budget > deadline:
-        yield Check.TIMEOUT_OVER_DEADLINE, f"timeout {duration(budget)}, deadline {duration(deadline)}"
-
-    if (told := call.text(names.RETRY_PREVIOUS_VERDICT)) is None:
-        return
-    asked, waited = call.number(names.RETRY_PREVIOUS_AFTER_MS), call.number(names.RETRY_WAITED_MS)
-    repeated = f"{call.method or 'call'} repeated after `{told}`"
-    if told == Verdict.VERIFY_FIRST and not _verified(call, trace):
-        yield Check.UNVERIFIED_RETRY, repeated
-    if told == Verdict.NEVER:
-        yield Check.RETRY_AFTER_NEVER, repeated
-    elif asked is not None and waited is not None and waited < asked - _TOLERANCE_MS:
-        yield Check.RETRY_TOO_SOON, f"waited {duration(waited)}, was asked for {duration(asked)}"
-
-
-def check_response(request: Operation) -> Iterator[Violation]:
-    if request.text(names.RESPONSE_AUTHOR) is None:
-        return  # errtrace did not see this response, so a missing attribute proves nothing.
-    seen = f"status {request.status}"
-    if request.span.attributes.get(names.RESPONSE_STACK_TRACE):
-        yield Check.STACK_TRACE_IN_BODY, seen
-    if request.text(names.RESPONSE_FORMAT) == "html":
-        yield Check.HTML_ERROR_BODY, seen
-    headers = {name.lower() for name, value in request.response_headers.items() if value}
-    if request.status == 401 and "www-authenticate" not in headers:
-        yield Check.MISSING_WWW_AUTHENTICATE, seen
-    if request.status in (429, 503) and "retry-after" not in headers:
-        yield Check.MISSING_RETRY_AFTER, seen
-
-
-def _verified(call: Operation, trace: Sequence[Operation]) -> bool:
-    """Whether the dependency answered a read between the two attempts, as `verify_first` asks."""
-    previous_id = call.text(names.RETRY_PREVIOUS_SPAN_ID)
-    previous = next((op.span for op in trace if op.span.span_id == previous_id), None)
-    return previous is not None and any(
-        op.is_call
-        and (op.span.service, op.dependency) == (call.span.service, call.dependency)
-        and op.method in READS
-        and op.text(names.FAILURE_CLASS) in (None, FailureClass.NOT_FOUND)
-        and previous.end <= op.span.start <= op.span.end <= call.span.start
-        for op in trace
-    )
+class Violation(NamedTuple):
+    check: Check
+    #: What was seen.
+    detail: str
+    #: The dependency concerned, where the span that was checked does not name it.
+    dependency: str | None = None
+    #: Where the check's own fix does not fit.
+    fix: str | None = None
+    #: Whether it lies in how a client is set up, and so is one finding for all the routes that use it.
+    shared: bool = False

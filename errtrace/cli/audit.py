@@ -1,6 +1,10 @@
 """`errtrace audit`."""
 
 import json
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import groupby
 
 import click
@@ -10,10 +14,12 @@ from errtrace.audit.findings import Audit, Finding, audit
 from errtrace.cli.sources import Name, SourceFailed, since_option, source_options
 from errtrace.reports.formatting import during, omissions, plural, printable, shorten, timestamp
 from errtrace.sources.period import Period
-from errtrace.sources.protocol import Source
+from errtrace.sources.protocol import Progress, Source
 
 #: Places shown for one check. JSON has them all.
 _SHOWN = 20
+#: Seconds before a progress bar appears.
+_PATIENCE = 2.0
 
 
 @click.command("audit")
@@ -35,7 +41,8 @@ def command(
 
     Exits with 1 when there are findings, and with 3 when the traffic could not be read.
     """
-    result = audit(source, period.since, period.until, service=service, ignore=ignore)
+    with _progress_bar() as progress:
+        result = audit(source, period.since, period.until, service=service, ignore=ignore, progress=progress)
     if as_json:
         document = {
             "since": timestamp(period.since),
@@ -60,6 +67,24 @@ def command(
         raise SystemExit(1)
 
 
+@contextmanager
+def _progress_bar() -> Iterator[Progress]:
+    """On standard error, when that is a terminal."""
+    started, bar = time.monotonic(), None
+
+    def advance(share: float) -> None:
+        nonlocal bar
+        if bar is None and time.monotonic() - started >= _PATIENCE:
+            bar = stack.enter_context(click.progressbar(length=100, label="Reading traces", file=sys.stderr))
+        if bar is not None and int(100 * share) > bar.pos:
+            bar.update(int(100 * share) - bar.pos)
+
+    with ExitStack() as stack:
+        yield advance if sys.stderr.isatty() else None
+        if bar is not None:
+            advance(1)
+
+
 def _as_json(finding: Finding) -> dict[str, object]:
     return {
         "check": finding.check,
@@ -69,7 +94,7 @@ def _as_json(finding: Finding) -> dict[str, object]:
         "detail": finding.detail,
         "request_id": finding.request_id,
         "trace_id": finding.trace_id,
-        "fix": finding.check.fix,
+        "fix": finding.fix,
     }
 
 
@@ -77,17 +102,26 @@ def _print_findings(result: Audit) -> None:
     for check, group in groupby(result.findings, key=lambda finding: finding.check):
         findings = list(group)
         click.echo(f"{click.style(check.heading, bold=True)} ({check})")
-        for finding in findings[:_SHOWN]:
-            service, method, route, dependency = finding.place
-            where = "outside any request" if method is None else f"{method} {route or '(no route)'}".strip()
-            where = f"{service}: {where}" + (f" -> {dependency}" if dependency else "")
-            times = "" if check is Check.MIXED_FORMATS else f"{plural(finding.count, 'time')}: "
-            sample = f"request {finding.request_id}" if finding.request_id else f"trace {finding.trace_id}"
-            click.echo(f"  {printable(shorten(where, 300))}")
-            click.echo(f"    {printable(shorten(f'{times}{finding.detail}; {sample}', 400))}")
+        # Findings with a fix of their own stand together above it.
+        for fix in dict.fromkeys(finding.fix for finding in findings[:_SHOWN]):
+            for finding in findings[:_SHOWN]:
+                if finding.fix == fix:
+                    _print_finding(finding)
+            first, *to_paste = fix.split("\n")
+            click.echo("\n    ".join(map(printable, [f"  Fix: {first}", *to_paste])))
         if len(findings) > _SHOWN:
             click.echo(f"  and {len(findings) - _SHOWN:,} more, which --json lists")
-        click.echo(f"  Fix: {check.fix}\n")
+        click.echo()
+
+
+def _print_finding(finding: Finding) -> None:
+    service, method, route, dependency, job = finding.place
+    where = "outside any request" if method is None else f"{method} {route or '(no route)'}".strip()
+    where = f"{service}: {f'job {job}' if job else where}" + (f" -> {dependency}" if dependency else "")
+    times = "" if finding.check is Check.MIXED_FORMATS else f"{plural(finding.count, 'time')}: "
+    sample = f"request {finding.request_id}" if finding.request_id else f"trace {finding.trace_id}"
+    click.echo(f"  {printable(shorten(where, 300))}")
+    click.echo(f"    {printable(shorten(f'{times}{finding.detail}; {sample}', 400))}")
 
 
 def _summary(result: Audit, period: str, source: Source) -> str:

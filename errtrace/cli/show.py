@@ -1,12 +1,18 @@
 """`errtrace show`"""
 
+from functools import partial
+
 import click
 
 from errtrace.cli.sources import lookback_option, source_options
 from errtrace.reports import json_output, terminal
 from errtrace.reports.formatting import printable
+from errtrace.reports.groups import seen
+from errtrace.reports.layout import echo
 from errtrace.reports.lookup import look_up, not_found
 from errtrace.reports.pasted_ids import MOST_CHARACTERS
+from errtrace.reports.trace_report import Report
+from errtrace.sources.groups import group_id
 from errtrace.sources.protocol import NoStore, Source
 
 
@@ -39,7 +45,14 @@ def command(words: tuple[str, ...], as_json: bool, source: Source) -> None:
     if as_json:
         click.echo(json_output.dumps([report.to_json() for report in reports]))
     elif reports:
-        terminal.echo(terminal.matches(reports))
+        echo(terminal.matches(reports, partial(_group, source)))
     if absence:
         click.echo(printable(absence), err=True)
         raise SystemExit(1)
+
+
+def _group(source: Source, report: Report) -> str | None:
+    if report.failed is None or (group := group_id(report.failed.span)) is None:
+        return None
+    history = seen(source, report.failed.span)
+    return f"{history} (errtrace groups {group})" if history else group

@@ -56,7 +56,7 @@ def owner(report: Report) -> str | None:
     root = next(
         (op for op in reversed(report.path_to_root_cause) if op.fault and op.fault.incident), report.failed
     )
-    dependency = root.fault and root.fault.dependency
+    dependency = root.fault.dependency if root.fault else None
     return (
         f"Ours: the call from {root.span.service} to {dependency}"
         if dependency
@@ -140,7 +140,7 @@ def _failure_facts(report: Report, failed: Operation, fault: Fault) -> Iterator[
     yield "Detail", fault.detail
     yield "Raised at", failed.text(A.RAISED_AT) or _raised_at(failed.stack_trace or "")
     if failed.effects is None and fault.verdict == Verdict.VERIFY_FIRST and not failed.is_call:
-        yield "Writes", "not listed in this trace"
+        yield "Writes", "lost with the process" if failed.was_killed else "not listed in this trace"
 
 
 def _verdict(fault: Fault) -> str | None:
@@ -174,7 +174,8 @@ def notes(report: Report) -> Iterator[str]:
     subject, failed, fault = report.subject, report.failed, report.fault
     if report.overdue and report.overdue is not subject:
         answer = f"with status {subject.status}" if subject.status else "with no response"
-        yield f"{sentence.still_running(report.overdue)}. It ended after {duration(subject.duration_ms)}, {answer}."
+        ending = f"It ended after {duration(subject.duration_ms)}, {answer}."
+        yield f"{sentence.still_running(report.overdue)}. {ending}"
     last = report.trail[-1] if report.trail else subject
     # An error inside a 200 leaves the other side's span looking like a success.
     in_body = any(op.fault and op.fault.cause == Cause.BODY for op in report.trail[-2:])

@@ -11,6 +11,7 @@ from errtrace.reports.formatting import timestamp
 from errtrace.reports.jobs import Job
 from errtrace.reports.operation import Operation
 from errtrace.reports.records import Log
+from errtrace.sources.groups import group_id
 
 
 def dumps(requests: list[dict[str, Any]]) -> str:
@@ -111,7 +112,7 @@ def failure(op: Operation | None) -> dict[str, Any] | None:
         return None
     facts = asdict(op.fault)
     kind = {"class": facts.pop("failure_class"), "background": op.is_background}
-    kind["group"] = op.text(A.FAILURE_GROUP)
+    kind["group"] = group_id(op.span)
     return kind | {name: plain(value) for name, value in facts.items()}
 
 

@@ -173,7 +173,13 @@ class Operation:
         """None where no lists were kept: for a success, and in a trace that is older than they are."""
         lists = Effects(*map(self.texts, (A.EFFECTS_APPLIED, A.EFFECTS_UNKNOWN, A.EFFECTS_ROLLED_BACK)))
         # An empty list is left out of its span. Every release that keeps the lists also writes a group.
-        return lists if any(lists) or self.is_overdue or self.text(A.FAILURE_GROUP) else None
+        kept = self.is_overdue or (self.text(A.FAILURE_GROUP) is not None and not self.was_killed)
+        return lists if any(lists) or kept else None
+
+    @property
+    def was_killed(self) -> bool:
+        """Whether another process recorded this attempt at a job, and so saw nothing of what it did."""
+        return self.is_job and self.text(A.FAILURE_CODE) in ("hard_time_limit", "worker_lost")
 
     @property
     def logs(self) -> list[Log]:

@@ -160,7 +160,7 @@ def _folds(calls: Sequence[Operation]) -> dict[Operation, tuple[Operation, ...]]
     for op in calls:
         ending = op.fault and (op.fault.failure_class, op.fault.cause, op.fault.code)
         alike[op.peer, op.title, op.statement, ending].append(op)
-    folds = {}
+    folds: dict[Operation, tuple[Operation, ...]] = {}
     for ops in alike.values():
         if len(ops) >= _FOLD_FROM or any(op.span.is_summary for op in ops):
             slow = max(50, 10 * median(op.duration_ms for op in ops))

@@ -35,8 +35,8 @@ _CAUSES: dict[str | None, str] = {
 
 #: What ended a request or a job from outside, by the failure's code.
 _STOPPED: dict[str | None, str] = {
-    "worker_timeout": "worker timeout",
-    "soft_time_limit": "soft time limit",
+    "worker_timeout": "stopped by the worker timeout",
+    "soft_time_limit": "interrupted by its soft time limit",
     "hard_time_limit": "killed at its hard time limit",
     "worker_lost": "its worker was lost",
 }
@@ -151,7 +151,7 @@ def happened(op: Operation, call: Operation | None = None) -> str:
 
 def _failure(op: Operation, fault: Fault, call: Operation | None) -> str:
     if fault.code in _STOPPED and not op.is_call:
-        return _stopped(op, fault, call)
+        return _stopped(op, fault)
     if fault.dependency and (op.is_call or fault.incident):
         # A job's own count is of the attempts at the job.
         retries = (call.attempt - 1 if call else 0) if op.is_job else fault.retry_count
@@ -164,21 +164,26 @@ def _failure(op: Operation, fault: Fault, call: Operation | None) -> str:
     if fault.failure_class == C.CANCELLED:
         waiting = f", during a call to {shorten(fault.dependency, _QUOTED)}" if fault.dependency else ""
         who = shorten(fault.code or "stopped", 40) if op.is_job else "the caller went away"
+        if op.is_job and fault.code in ("revoked", "expired"):
+            return f"{who} before it ran"
         return f"{who} after {duration(op.duration_ms)}{waiting}"
-    said, after = _refusal(op, fault), call and call.fault and happened(call)
-    if after and call and call.fault and call.fault.failure_class == fault.failure_class:
-        if not said or fault.code == call.fault.code:
-            return after
-    return (said or _wording(fault.failure_class)[1]) + (f", after {after}" if after else "")
+    said, theirs = _refusal(op, fault), call.fault if call else None
+    if call is None or theirs is None:
+        return said or _wording(fault.failure_class)[1]
+    if theirs.failure_class == fault.failure_class and (not said or fault.code == theirs.code):
+        return happened(call)
+    return f"{said or _wording(fault.failure_class)[1]}, after {happened(call)}"
 
 
-def _stopped(op: Operation, fault: Fault, call: Operation | None) -> str:
+def _stopped(op: Operation, fault: Fault) -> str:
     limit = fault.deadline_budget_ms if (fault.code or "").endswith("time_limit") else None
     text = _STOPPED[fault.code] + (
         f" of {duration(limit)}" if limit else f" after {duration(op.duration_ms)}"
     )
     if fault.dependency:
-        text += f", {_waiting_on(call or op)}"
+        # A job's limit stands as the budget of the call that it interrupted.
+        waiting = f"waiting on {shorten(fault.dependency, _QUOTED)}" if op.is_job else _waiting_on(op)
+        text += f", {waiting}"
     at = op.text(A.RAISED_AT)
     return (
         f"{text}, at {_file_and_line(at)}"
@@ -210,6 +215,8 @@ def _field(field: str) -> str:
 def _incident(op: Operation, fault: Fault) -> str:
     if fault.cause == Cause.TIMEOUT or fault.timeout_phase:
         return _timeout(op, fault)
+    if fault.code == "max_retries_exceeded" and op.is_job:
+        return "it used up its retries"
     if fault.exceptions:
         return _exception(fault.exceptions[0])
     if op.is_nested:

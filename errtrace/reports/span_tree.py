@@ -26,6 +26,7 @@ class Tree:
             for op in self.ops.values()
             if (parent := known.get(op.span.parent_id or "")) is not None and parent is not op
         }
+        self._parents |= self._orphans_of_killed_jobs()
         self._break_cycles()
         self._late = self._match_late_failures()
         self._parents |= {late: call for call, late in self._late.items()}
@@ -43,6 +44,17 @@ class Tree:
                 op.is_request = True
                 stand_ins[parent or op.span.span_id] = op
         return stand_ins
+
+    def _orphans_of_killed_jobs(self) -> dict[Operation, Operation]:
+        """The calls of a killed attempt name a span that never came. The worker's record takes its place."""
+        killed = [op for op in self.ops.values() if op.was_killed]
+        return {
+            op: job
+            for op in (self.ops.values() if killed else ())
+            if op not in self._parents and op.is_call
+            for job in killed
+            if job.span.service == op.span.service and job.span.start <= op.span.start <= job.span.end
+        }
 
     def _weigh_calls(self) -> None:
         """Mark what only the rest of the trace can tell of a failed call."""

@@ -55,7 +55,7 @@ class Report:
             return None
         last = max(calls, key=lambda op: op.span.end)
         for op in reversed(_last_attempts(calls)):
-            # An outage that other calls followed was got round, as a cache's is. A refusal may be recorded first.
+            # An outage that other calls followed was got round, as a cache's is. A refusal still stands.
             if op.fault and (op is last or not (op.fault.incident or op.handled)):
                 return op
         return None

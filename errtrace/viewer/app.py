@@ -136,7 +136,7 @@ class _Pages:
             reports = [report for trace in self._source.find(trace_id) for report in build(trace, identifier)]
         for report in reports:
             op = report.tree.ops.get(span_id)
-            if op is report.subject or op in report.background:
+            if report.covers(op):
                 return report
             if op and op.is_request and op not in [other.subject for other in reports]:
                 return Report(report.tree, op)

@@ -166,13 +166,14 @@ def test_json_has_the_same_keys_whatever_happened():
     failed, fine = one(cascade()).to_json(), one([request()]).to_json()
     assert list(failed) == list(fine) == [
         *("summary", "request_id", "trace_id", "span_id", "time", "duration_ms", "service", "method"),
-        *("route", "path", "status", "failure", "response", "annotations", "stack_trace", "root_cause"),
-        "spans",
+        *("route", "path", "status", "failure", "job", "graphql", "effects", "overdue", "response"),
+        *("annotations", "stack_trace", "root_cause", "spans", "logs", "jobs"),
     ]  # fmt: skip
     assert fine["failure"] is None
     assert failed["root_cause"]["failure"] == {
         "class": "dependency",
         "background": False,
+        "group": None,
         "verdict": "backoff",
         "reason": None,
         "code": None,
