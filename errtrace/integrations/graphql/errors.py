@@ -9,7 +9,7 @@ from traceback import walk_tb
 from typing import Any
 
 from errtrace.inbound.exchange import Exchange
-from errtrace.integrations.graphql.operations import locate
+from errtrace.integrations.graphql.operations import locate, of_another_query
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import INCIDENTS, FailureClass
 from errtrace.rules.bodies.values import objects, only_objects
@@ -179,7 +179,9 @@ def _weigh(
         deliberate = True
     else:
         # graphql-core raises one itself when a resolver's result does not fit the schema.
-        deliberate = own is not None or (_is_graphql(origin) and not module.startswith("graphql."))
+        deliberate = own is not None or (
+            _is_graphql(origin) and not module.startswith("graphql.") and not of_another_query(error)
+        )
     finding = coded or class_finding(FailureClass.DOMAIN)
     if finding.failure_class is FailureClass.DOMAIN:
         # No more is known than that somebody chose to report it, which an outage or a crash outweighs.

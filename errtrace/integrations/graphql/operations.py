@@ -19,9 +19,22 @@ def locate(error: Any, facts: dict[str, Any]) -> None:
     """Add the error's path, and its operation, which in a batch may not be the first one."""
     if error.path:
         facts[names.GRAPHQL_PATH] = redact(".".join(map(str, error.path)), _LONGEST)
-    if error.nodes and (place := error.nodes[0].loc) and (found := _operation_at(place)):
+    if (
+        error.nodes
+        and not of_another_query(error)
+        and (place := error.nodes[0].loc)
+        and (found := _operation_at(place))
+    ):
         facts.pop(NAME, None)
         facts.update(found)
+
+
+def of_another_query(error: Any) -> bool:
+    """Whether it points elsewhere than at its field: into a query that the resolver meant to send, say."""
+    if not (error.path and error.nodes):
+        return False
+    name = getattr(error.nodes[0], "alias", None) or getattr(error.nodes[0], "name", None)
+    return getattr(name, "value", None) not in error.path
 
 
 def _operation_at(place: Any) -> dict[str, str] | None:

@@ -13,7 +13,7 @@ import strawberry.aiohttp.views
 import strawberry.asgi
 import strawberry.flask.views
 from aiohttp import web
-from graphql import GraphQLError
+from graphql import GraphQLError, parse, validate
 from strawberry.extensions import MaskErrors
 from strawberry.schema.config import StrawberryConfig
 
@@ -40,6 +40,7 @@ SCENES = scenes.SCENES | {
     "worded": lambda: scenes.throw(GraphQLError("The course is full")),
     "denied": lambda: scenes.throw(PermissionError("Staff only")),
     "unfit": lambda: {"not": "text"},
+    "client": lambda: scenes.throw(validate(GRAPHENE.graphql_schema, parse('{ no(a: "s3cret") }'))[0]),
     "large": lambda: "x" * 100_000,
     "nested": lambda: str(len(GRAPHENE.execute('query Inner { order { do(scene: "bug") } }').errors)),
 }

@@ -9,6 +9,7 @@ from opentelemetry.trace import SpanKind, StatusCode
 import errtrace
 from tests.integrations.frameworks import apps, scenes
 from tests.integrations.frameworks.servers import read_until
+from tests.support.programs import eventually
 from tests.support.telemetry import facts
 
 
@@ -98,7 +99,6 @@ def test_a_body_that_fails_and_a_handler_that_fails_after_its_response(start, ot
 
 def test_a_client_that_does_not_wait_is_cancelled(start, otel):
     async def slow(request):
-        await request.writer.write(b"")
         scenes.seen_first.set()
         while request.transport is not None:
             await asyncio.sleep(0.005)
@@ -109,6 +109,21 @@ def test_a_client_that_does_not_wait_is_cancelled(start, otel):
         assert scenes.seen_first.wait(10)
     site.wait()
     assert otel.counts("errtrace.requests") == {"cancelled": 1}
+
+
+def test_a_request_that_hangs_is_reported_while_it_waits(start, otel):
+    async def hang(request):
+        while not scenes.seen_first.is_set():
+            await asyncio.sleep(0.005)
+        return web.Response()
+
+    site = start("aiohttp.web", serving(hang), overdue_after=0.05)
+    with site.connect(b"GET / HTTP/1.1\r\nHost: testserver\r\n\r\n"):
+        eventually(otel.spans)
+        scenes.seen_first.set()
+        site.wait()
+    assert facts(otel.spans()[0])["overdue.at"].endswith("in hang")
+    assert otel.counts("errtrace.requests") == {"none": 1}
 
 
 def test_a_websocket_and_bytes_that_are_no_request_pass_through(start, otel):

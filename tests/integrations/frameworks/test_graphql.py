@@ -29,6 +29,7 @@ RESOLVED = [
     ("coded_crash", "internal", "INTERNAL_SERVER_ERROR", "GraphQLError"),
     ("worded", "domain", None, "GraphQLError"),
     ("denied", "authorization", None, "PermissionError"),
+    ("client", "internal", None, "GraphQLError"),
     ("unfit", "internal", None, "GraphQLError"),
 ]
 INVALID = [
