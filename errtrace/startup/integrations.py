@@ -75,6 +75,13 @@ INTEGRATIONS = (
     Integration("httpx2", "http", "httpx2", "http.httpx", "2.18"),
     Integration("requests", "http", "requests", "http.requests", "2.31"),
     Integration("aiohttp", "http", "aiohttp", "http.aiohttp", "3.10"),
+    Integration("urllib3", "http", "urllib3", "http.urllib3", "2.8"),
+    Integration("urllib", "http", "urllib.request", "http.urllib"),
+
+    Integration("redis", "database", "redis", "databases.redis", "8.2", {"redis.asyncio": "install_async"}),
+    Integration("botocore", "sdk", "botocore.client", "sdks.botocore", "1.45"),
+    Integration("grpcio", "sdk", "grpc", "sdks.grpc", "1.86"),
+    Integration("smtplib", "sdk", "smtplib", "sdks.smtplib"),
 
     Integration("logging", "logs", "logging", "logging"),
     Integration("structlog", "logs", "structlog", "logging:structlog", "23.1"),
