@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Callable, Mapping, MutableMapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -11,18 +12,20 @@ from weakref import WeakSet
 from opentelemetry.instrumentation.utils import is_http_instrumentation_enabled, is_instrumentation_enabled
 from opentelemetry.util.http import get_excluded_urls
 
+from errtrace.model.attributes import RETRY_BY, SUSPECTED_FAILURE
 from errtrace.model.diagnosis import Finding, Reply
-from errtrace.model.kinds import Cause
+from errtrace.model.kinds import Cause, Outcome
 from errtrace.model.settings import Classifier, DependencySettings, Settings
 from errtrace.outbound.attempt import Attempt
-from errtrace.outbound.call import Call
+from errtrace.outbound.muting import is_muted
+from errtrace.outbound.retries import Retried
 from errtrace.outbound.target import Target
 from errtrace.redaction.paths import redact_path
 from errtrace.redaction.text import redact
 from errtrace.rules.declared import read_declared
 from errtrace.rules.marks import mark
 from errtrace.rules.methods import known_method
-from errtrace.rules.replies import MAX_BODY, read_reply, remote_request_id
+from errtrace.rules.replies import MAX_BODY, read_reply, remote_request_id, suspected_failure
 from errtrace.rules.retry import is_repeatable, parse_retry_after
 from errtrace.rules.transport import read_transport_error
 from errtrace.runtime import state
@@ -41,6 +44,13 @@ _brief.maxdict = _brief.maxlist = _brief.maxtuple = 24
 
 #: Responses whose status was expected. classify() cannot work that out again outside a dependency() block.
 expected_responses: WeakSet[object] = WeakSet()
+#: True inside a client that is built on urllib3 and records its own calls.
+beneath_a_client: ContextVar[bool] = ContextVar("errtrace.beneath_a_client", default=False)
+
+
+def is_export(header: Callable[[str], object]) -> bool:
+    """Whether a request carries telemetry. Recording it would make more, which would be sent in turn."""
+    return bool(header("x-sentry-auth")) or "OTel-OTLP-Exporter" in str(header("user-agent"))
 
 
 @cache
@@ -55,7 +65,7 @@ def is_recorded(library: str, url: object, *, inside_contrib: bool = False) -> b
     Contrib's instrumentation suppresses that of the HTTP layers beneath it, which is not meant for errtrace.
     """
     enabled = is_instrumentation_enabled if inside_contrib else is_http_instrumentation_enabled
-    if not state.on or not enabled():
+    if not state.on or not enabled() or is_muted():
         return False
     patterns = _excluded_urls(library)
     return patterns is None or not patterns.url_disabled(str(url))
@@ -146,13 +156,25 @@ def _ask_user(classifier: Classifier, reply: Reply) -> Finding | None:
     )
 
 
-class HttpCall(Call):
+def _retrying_sdk(header: Callable[[str], object]) -> str | None:
+    """The SDK that says it is repeating a request by itself."""
+    agent = str(header("user-agent")).lower()
+    if str(header("x-stainless-retry-count") or 0) != "0":
+        return next((name for name in ("openai", "anthropic") if name in agent), "stainless")
+    return "stripe" if agent.startswith("stripe/") and header("idempotency-key") else None
+
+
+class HttpCall(Retried):
     """Tell it of the response's headers with `answered`, and end it with `finish` or `fail`."""
 
     target: HttpTarget
     headers: Mapping[str, str] = {}
     takes_block_timeout = False
     _forwarded = False
+    #: The attempts that failed inside this call, in a client that has one span for them all.
+    _resent = 0
+    #: "field=value", from a success whose body looks like a failure's.
+    _suspected: str | None = None
 
     def forward_request_id(self, headers: MutableMapping[str, str]) -> None:
         if self._forwarded:  # a redirect copied it, perhaps to a host that must not have it
@@ -186,6 +208,19 @@ class HttpCall(Call):
         if self.scope is not None:
             self.previous = self.scope.unrecovered.get(self.key(), self.previous)
 
+    def resend(self, library: str, finding: Finding | None) -> None:
+        """The client is about to send the request again, after an attempt that ended in `finding`."""
+        self._resent, self.retried_by = self._resent + 1, library
+        if finding is not None and finding.outcome is Outcome.NOT_APPLIED:
+            return
+        self.after_write = self.after_write or not self.repeatable()
+        if self.scope is not None and self.target.writes():
+            entry = f"{self.name}: {self.target.operation()}, sent again"
+            self.scope.effects.end(self, Fate.UNKNOWN, entry)
+
+    def retry_count(self) -> int:
+        return super().retry_count() + self._resent
+
     def took_effect(self) -> None:
         status, fate = self.status or 0, Fate.APPLIED
         if not status or status >= 500:  # a status that the settings call expected
@@ -212,9 +247,10 @@ class HttpCall(Call):
         try:
             if not self.done:
                 status = self.status
-                self.conclude(
-                    None if status is None else read_response(self, status, self.headers, body), None
-                )
+                finding = None if status is None else read_response(self, status, self.headers, body)
+                if finding is None and status is not None and body and not self.rules.success_field:
+                    self._suspect(Reply(status, self.headers, body, self.target.method))
+                self.conclude(finding, None)
                 if self.failure is not None:
                     self.failure.saw_body = body is not None
         finally:
@@ -224,6 +260,11 @@ class HttpCall(Call):
             mark(getattr(response, "headers", None), self.failure)
         elif response is not None and self.status in self.rules.expected:
             expected_responses.add(response)
+
+    @guarded
+    def _suspect(self, reply: Reply) -> None:
+        if reply.status not in self.rules.expected and (found := suspected_failure(reply)):
+            self._suspected = "=".join(found)
 
     def fail(self, error: BaseException, body: bytes | None = None, response: object = None) -> None:
         """End with an exception, which may be the network's or merely the application's own hook's."""
@@ -264,4 +305,8 @@ class HttpCall(Call):
             attributes["http.response.status_code"] = self.status
         if resent := self.retry_count():
             attributes["http.request.resend_count"] = resent
+            if self.retried_by is None and (sdk := _retrying_sdk(self.target.header)):
+                attributes[RETRY_BY] = sdk
+        if self._suspected is not None:
+            attributes[SUSPECTED_FAILURE] = redact(self._suspected)
         return attributes

@@ -74,6 +74,7 @@ _MEANINGS: dict[str, _Meaning | None] = {
     "urllib3.EmptyPoolError": _POOL,
     "urllib3.ClosedPoolError": _Meaning(Cause.POOL, sent=False),
     "urllib3.ProtocolError": _CONNECTION_LOST,
+    "urllib3.DecodeError": _BAD_RESPONSE,
     "requests.ConnectTimeout": _CONNECT_TIMEOUT,
     "requests.ReadTimeout": _READ_TIMEOUT,
     "requests.Timeout": _Meaning(Cause.TIMEOUT),
@@ -130,12 +131,14 @@ def _meanings(chain: Iterable[BaseException]) -> Iterator[tuple[str, _Meaning]]:
 
 
 def _timeout_by_traceback(meaning: _Meaning, chain: Sequence[BaseException]) -> _Meaning:
-    """aiohttp and urllib3 raise one type for several phases, so where they were interrupted tells."""
+    """aiohttp, urllib3 and urllib raise one type for several phases, so where they were interrupted tells."""
     frames = (frame for error in chain for frame, _ in walk_tb(error.__traceback__))
     places = {f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}" for frame in frames}
     if "urllib3.connectionpool._validate_conn" in places:  # the TLS handshake
         return _CONNECT_TIMEOUT
-    if meaning.phase is None and "urllib3.connection.request" in places:
+    if "http.client.connect" in places:  # urllib's connection, and its handshake
+        return _CONNECT_TIMEOUT
+    if meaning.phase is None and not places.isdisjoint(("urllib3.connection.request", "http.client.request")):
         return _Meaning(Cause.TIMEOUT, Phase.WRITE, sent=True)
     if "aiohttp.connector.connect" in places:
         meaning = _CONNECT_TIMEOUT if "aiohttp.connector._create_connection" in places else _POOL
@@ -190,3 +193,8 @@ def read_transport_error(
 DEADLINE_EXPIRED = Finding(
     FailureClass.DEPENDENCY, Verdict.BACKOFF, "interrupted", Outcome.UNKNOWN, Cause.TIMEOUT, Phase.DEADLINE
 )
+#: Failures that a client reports with no exception of their own.
+TOO_MANY_REDIRECTS = Finding(
+    FailureClass.DEPENDENCY, Verdict.NEVER, "too_many_redirects", Outcome.UNKNOWN, Cause.PROTOCOL
+)
+BODY_CUT_OFF = Finding(FailureClass.DEPENDENCY, Verdict.BACKOFF, "interrupted", Outcome.UNKNOWN, Cause.RESET)

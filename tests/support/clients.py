@@ -4,12 +4,15 @@ import asyncio
 import contextlib
 import inspect
 import ssl
+import urllib.error
+import urllib.request
 import weakref
 
 import aiohttp
 import httpx
 import httpx2
 import requests
+import urllib3
 
 DEFAULT = object()
 #: Building one takes longer than most tests.
@@ -162,6 +165,75 @@ class Aiohttp(Httpx):
         await asyncio.sleep(0)
 
 
+class Urllib3(Httpx):
+    def __init__(self, connections=100):
+        retries = urllib3.Retry(total=None, connect=0, read=0, other=0, status=0, redirect=3)
+        retries.respect_retry_after_header = False
+        self.module = urllib3
+        self.client = urllib3.PoolManager(maxsize=connections, block=True, retries=retries, ssl_context=TLS)
+
+    async def fetch(
+        self, url, method="GET", timeout=DEFAULT, body=None, headers=None, stream=False, **phases
+    ):
+        if phases:
+            timeout = urllib3.Timeout(
+                connect=phases.get("connect") or phases.get("write", 9), read=phases.get("read", 9)
+            )
+        options = {} if timeout is DEFAULT else {"timeout": timeout}
+        options |= {"preload_content": not stream, "pool_timeout": phases.get("pool")}
+        return self.client.request(method, url, body=body, headers=headers, **options)
+
+    async def open(self, url, **options):
+        return await self.fetch(url, stream=True, **options)
+
+    async def drain(self, response):
+        return b"".join(response.stream(50))
+
+    async def release(self, response):
+        response.close()
+        response.release_conn()
+
+    async def content(self, response):
+        return response.data
+
+    async def close(self):
+        for key in self.client.pools.keys():  # noqa: SIM118
+            self.client.pools[key].close()
+
+
+class Urllib(Httpx):
+    """It has one limit for all phases. An HTTPError is returned here, as the response that it also is."""
+
+    def __init__(self):
+        self.module, self.bodies = urllib.request, weakref.WeakKeyDictionary()
+        self.client = urllib.request.build_opener(urllib.request.HTTPSHandler(context=TLS))
+
+    async def open(self, url, method="GET", timeout=DEFAULT, body=None, headers=None, **phases):
+        limit = [min(phases.values())] if phases else [] if timeout is DEFAULT else [timeout]
+        request = urllib.request.Request(url, body, headers or {}, method=method)
+        try:
+            return self.client.open(request, None, *limit)
+        except urllib.error.HTTPError as error:
+            if error.code >= 400:
+                return error
+            error.close()
+            raise
+
+    async def fetch(self, url, method="GET", **options):
+        with await self.open(url, method, **options) as response:
+            self.bodies[response] = response.read()
+        return response
+
+    async def drain(self, response):
+        return response.read(50) + response.read()
+
+    async def content(self, response):
+        return self.bodies[response]
+
+    async def close(self):
+        pass
+
+
 CLIENTS = {
     "httpx": lambda **options: Httpx(httpx, **options),
     "httpx-async": lambda **options: AsyncHttpx(httpx, **options),
@@ -169,7 +241,11 @@ CLIENTS = {
     "httpx2-async": lambda **options: AsyncHttpx(httpx2, **options),
     "requests": Requests,
     "aiohttp": Aiohttp,
+    "urllib3": Urllib3,
+    "urllib": Urllib,
 }
+#: Those with response hooks and `raise_for_status`, which most tests use.
+HIGH_LEVEL = [name for name in CLIENTS if not name.startswith("urllib")]
 ASYNC = ["httpx-async", "httpx2-async", "aiohttp"]
 HTTPX = [name for name in CLIENTS if name.startswith("httpx")]
 

@@ -77,6 +77,12 @@ class _Handler(socketserver.StreamRequestHandler):
         self.server.turns[self.target] += 1
         return self.do_reply(statuses[min(turn, len(statuses) - 1)], **reply)
 
+    def do_scripted(self, **ignored):
+        """The next of the server's `script`, a list of names and arguments, and the last from then on."""
+        script = self.server.script
+        name, arguments = script.pop(0) if len(script) > 1 else script[0]
+        return getattr(self, f"do_{name}")(**arguments)
+
     def do_stall(self):
         while self.connection.recv(65536):  # until the client gives up
             pass
@@ -95,7 +101,7 @@ class _Handler(socketserver.StreamRequestHandler):
     def do_loop(self):
         return self.do_reply(302, location="/loop")
 
-    def do_half(self, then):
+    def do_half(self, then="hang_up"):
         """A 200 and part of its body; then `stall`, `reset` or `hang_up`."""
         self.send(self.head(200, 1000) + b"x" * 100)
         self.server.stopping.wait(0.05)
@@ -110,7 +116,7 @@ class Upstream(socketserver.ThreadingTCPServer):
         """With `tls`, a server context, it only shakes hands. A `mute` one never answers a handshake."""
         super().__init__(("127.0.0.1", 0), _Handler)
         self.tls, self.mute, self.stopping = tls, mute, threading.Event()
-        self.received, self.turns = [], Counter()
+        self.received, self.turns, self.script = [], Counter(), []
         self.name = f"127.0.0.1:{self.server_address[1]}"
 
     def __enter__(self):

@@ -12,6 +12,7 @@ from errtrace.outbound.http import HttpTarget, expected_responses, read_response
 from errtrace.redaction.exceptions import walk
 from errtrace.rules.blame import blamed_call, declared_meaning, unrecorded
 from errtrace.rules.drivers import read_driver_error
+from errtrace.rules.drivers.sdks import read_aws_success
 from errtrace.rules.marks import call_behind, marked, response_of
 from errtrace.rules.status import class_finding
 from errtrace.rules.transport import is_cancellation, read_transport_error, type_names
@@ -23,13 +24,13 @@ def classify(result: BaseException) -> Diagnosis: ...
 @overload
 def classify(result: object) -> Diagnosis | None: ...
 def classify(result: object) -> Diagnosis | None:
-    """Explain an exception, or a response of httpx, httpx2, requests or aiohttp. None for a success.
+    """Explain an exception, or a response of an HTTP client or of botocore. None for a success.
 
     It never reads a body that the client has not, and works without instrument() too, though then it
     knows nothing of attempts, budgets and deadlines.
     """
     if not isinstance(result, BaseException):
-        return _of_response(result)
+        return _of_aws_result(result) if type(result) is dict else _of_response(result)
     return _of_exception(result) or unrecorded(class_finding(FailureClass.INTERNAL)).diagnosis
 
 
@@ -64,6 +65,12 @@ def _reply(response: Any) -> tuple[int, bytes | None] | None:
         return response.status_code, requests.body_of(response)
     if _is(response, "aiohttp.ClientResponse"):
         return response.status, body_of(response)
+    if _is(response, "urllib3.BaseHTTPResponse"):
+        return response.status, getattr(response, "_body", None)
+    if _is(response, "http.HTTPResponse") or (
+        _is(response, "urllib.HTTPError") and response.headers is not None
+    ):
+        return response.status, None
     # aiohttp also raises this, with a status of its own invention, for a reply that it cannot parse.
     if _is(response, "aiohttp.ClientResponseError") and response.headers and response.__cause__ is None:
         return response.status, None
@@ -91,6 +98,12 @@ def _of_response(response: Any) -> Diagnosis | None:
         return recorded.diagnosis
     known = ("retry_count", "timeout", "timeout_source", "elapsed")
     return replace(diagnosis, **{name: getattr(recorded.diagnosis, name) for name in known})
+
+
+@guarded
+def _of_aws_result(result: dict[str, Any]) -> Diagnosis | None:
+    finding = read_aws_success(result) if "ResponseMetadata" in result else None
+    return None if finding is None else unrecorded(finding).diagnosis
 
 
 @guarded

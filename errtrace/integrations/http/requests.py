@@ -12,9 +12,10 @@ from opentelemetry.instrumentation.utils import is_http_instrumentation_enabled
 
 from errtrace.model.kinds import Phase
 from errtrace.outbound.call_span import awaited_span, listen_to
-from errtrace.outbound.http import HttpCall, HttpTarget, is_recorded
+from errtrace.outbound.http import HttpCall, HttpTarget, beneath_a_client, is_export, is_recorded
 from errtrace.outbound.target import Limits
-from errtrace.rules.transport import type_names
+from errtrace.rules.status import status_finding
+from errtrace.rules.transport import read_transport_error, type_names
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
@@ -39,6 +40,7 @@ def install(module: ModuleType) -> None:
     patch(module.sessions, "dispatch_hook", _dispatching)
     patch(module.Response, "iter_content", _iterating)
     patch(module.Response, "close", _closing)
+    patch(module.adapters.Retry, "increment", _incrementing)
 
 
 def target_of(request: Any) -> HttpTarget:
@@ -87,6 +89,8 @@ def _begin(session: Any, request: Any, options: dict[str, Any], contrib: bool) -
         target = target_of(request)
     except ValueError:
         return None  # requests is about to reject the URL itself
+    if is_export(target.header):
+        return None
     call = _Send(target, _limits(options.get("timeout")))
     call.session, call.timeout = session, options.get("timeout")
     call.forward_request_id(request.headers)
@@ -125,6 +129,8 @@ def _patched_send(original: Function) -> Function:
             _follow_redirect(outer, request)
             return proceed(session, request, **options)
         call = _begin(session, request, options, bool(contrib))
+        beneath = beneath_a_client.get()
+        beneath_a_client.set(True)
         _sending.set(call)
         awaited_span.set(call.span if call else None)
         try:
@@ -138,6 +144,7 @@ def _patched_send(original: Function) -> Function:
                 _returned(call, response)
             return response
         finally:
+            beneath_a_client.set(beneath)
             _sending.set(outer)
             awaited_span.set(awaited)
             if call is not None:
@@ -171,6 +178,26 @@ def _adapting(original: Function) -> Function:
 def _note_timeout(call: _Send, timeout: Any) -> None:
     """An adapter's subclass is the usual way to give a session a default timeout."""
     call.timeout, call.limits = timeout, _limits(timeout)
+
+
+def _incrementing(original: Function) -> Function:
+    """An adapter's `max_retries`. urllib3 raises here when it gives up, and otherwise sends again."""
+
+    def increment(retry: Any, *args: Any, **options: Any) -> Any:
+        remaining = original(retry, *args, **options)
+        if (call := _sending.get()) is not None:
+            _note_attempt(call, options.get("response"), options.get("error"))
+        return remaining
+
+    return increment
+
+
+@guarded
+def _note_attempt(call: _Send, response: Any, error: BaseException | None) -> None:
+    if response is not None:
+        call.resend("urllib3", status_finding(response.status))
+    else:
+        call.resend("urllib3", None if error is None else read_transport_error([error]))
 
 
 def _dispatching(original: Function) -> Function:

@@ -6,7 +6,8 @@ from typing import Any
 
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, Verdict
-from errtrace.rules.bodies.aws import aws_error
+from errtrace.rules.bodies.aws import aws_error, read_aws_batch, read_function_error
+from errtrace.rules.bodies.evidence import Evidence
 from errtrace.rules.bodies.headers import stated_wait
 from errtrace.rules.bodies.nested import read_nested
 from errtrace.rules.bodies.values import as_code, as_status, dig
@@ -42,21 +43,38 @@ _REPLY_TOO_LARGE = Finding(
 )
 
 
+def read_aws_refusal(response: object) -> Finding:
+    """From an error's reply, as botocore parsed it."""
+    codes = [dig(response, "Error", "Code"), dig(response, "Error", "QueryErrorCode")]
+    # A reply with no body, as to a HEAD, has its status for a code.
+    status = as_status(dig(response, "ResponseMetadata", "HTTPStatusCode") or codes[0]) or 400
+    return _aws_finding(replace(aws_error(codes, response), otherwise=m.SERVER_ERROR), status, response)
+
+
+def read_aws_success(response: dict[str, Any]) -> Finding | None:
+    """The failure that a write's result reports with no exception: part of a batch, or Lambda's function."""
+    if "StatusCode" in response and response.get("FunctionError"):
+        return _aws_finding(read_function_error(None), 200, response)
+    members = {name: value for name, value in response.items() if name != "ResponseMetadata"}
+    evidence = read_aws_batch(members)
+    return None if evidence is None else _aws_finding(evidence, 200, response)
+
+
+def _aws_finding(evidence: Evidence, status: int, response: object) -> Finding:
+    finding = evidence.weigh(status)
+    return replace(
+        finding,
+        code=next((code for code in evidence.codes if code != str(status)), None),
+        cause=Cause.STATUS if status >= 400 else Cause.BODY,
+        outcome=evidence.outcome or finding.outcome,
+        retry_after=stated_wait(dig(response, "ResponseMetadata", "HTTPHeaders") or {}),
+        fields=evidence.fields,
+    )
+
+
 def read_botocore(error: BaseException) -> Finding | None:
     if "botocore.ClientError" in type_names(error):
-        response = getattr(error, "response", None)
-        codes = [dig(response, "Error", "Code"), dig(response, "Error", "QueryErrorCode")]
-        # A reply with no body, as to a HEAD, has its status for a code.
-        status = as_status(dig(response, "ResponseMetadata", "HTTPStatusCode") or codes[0]) or 400
-        evidence = replace(aws_error(codes, response), otherwise=m.SERVER_ERROR)
-        return replace(
-            evidence.weigh(status),
-            code=next((code for code in evidence.codes if code != str(status)), None),
-            cause=Cause.STATUS if status >= 400 else Cause.BODY,
-            retry_after=stated_wait(dig(response, "ResponseMetadata", "HTTPHeaders") or {}),
-            fields=evidence.fields,
-            dependency=_service(error),
-        )
+        return replace(read_aws_refusal(getattr(error, "response", None)), dependency=_service(error))
     finding = d.by_type(error, _BOTOCORE)
     if finding is None:
         return None

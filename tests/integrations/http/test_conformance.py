@@ -7,7 +7,7 @@ import pytest
 from opentelemetry.trace import SpanKind, StatusCode
 
 import errtrace
-from tests.support.clients import HTTPX, connected
+from tests.support.clients import CLIENTS, HIGH_LEVEL, HTTPX, connected
 from tests.support.handler_service import ID, holds
 from tests.support.upstream import Upstream, backlogged, refusing, unresolvable, untrusted
 
@@ -15,6 +15,26 @@ SHORT = 0.1
 QUOTA = {"error": {"message": "é", "type": "insufficient_quota", "param": None, "code": "insufficient_quota"}}
 RPC_ERROR = {"jsonrpc": "2.0", "id": 1, "error": {"code": -32601, "message": "no such method"}}
 REPEATED = ("dependency.name", "failure.cause", "retry.count", "timeout.")
+
+
+with_hooks = pytest.mark.parametrize("library", HIGH_LEVEL)
+#: urllib decodes nothing, leaves every body to the application, and follows no redirect that keeps a POST.
+all_but_urllib = pytest.mark.parametrize("library", [name for name in CLIENTS if name != "urllib"])
+
+
+@pytest.fixture(params=CLIENTS)
+def library(request):
+    return request.param
+
+
+def raise_for_status(response):
+    if isinstance(response, Exception):  # urllib's
+        raise response
+    if not hasattr(response, "raise_for_status"):  # urllib3 leaves this to its caller
+        error = RuntimeError("the API said no")
+        error.response = response
+        raise error
+    response.raise_for_status()
 
 
 def assert_blamed(service, cause, verdict, outcome, budget=9000, phase=None, name=None):
@@ -82,12 +102,13 @@ def test_budgets_and_their_sources(service, library, upstream):
         await client.fetch(upstream.reply(), connect=1, read=3)
 
     service.using(library, work)
-    default = {"requests": (None, "unbounded"), "aiohttp": (300_000, "library_default")}
+    default = dict.fromkeys(("requests", "urllib3", "urllib"), (None, "unbounded"))
+    default["aiohttp"] = (300_000, "library_default")
     assert [(call.get("timeout.budget_ms"), call["timeout.source"]) for call in service.calls()] == [
         default.get(library, (5000, "library_default")),
         (None, "unbounded"),
         (5000, "set"),
-        (3000, "set"),
+        (1000 if library == "urllib" else 3000, "set"),
     ]
 
 
@@ -131,14 +152,16 @@ def test_read_timeout(service, library, upstream, method, headers, verdict):
     assert_blamed(service, "timeout", verdict, "unknown", 100, "read", upstream.name)
 
 
-@pytest.mark.parametrize("library", [*HTTPX, "requests"])  # aiohttp has no limit on writing
+@pytest.mark.parametrize(
+    "library", [*HTTPX, "requests", "urllib3", "urllib"]
+)  # aiohttp has no limit on writing
 def test_write_timeout(service, library, upstream):
     body = bytes(16_000_000)
     service.using(library, lambda client: client.fetch(upstream.url("deaf"), "POST", body=body, write=SHORT))
     assert_blamed(service, "timeout", "verify_first", "unknown", 100, "write")
 
 
-@pytest.mark.parametrize("library", [*HTTPX, "aiohttp"])  # requests has no limit on its pool
+@pytest.mark.parametrize("library", [*HTTPX, "aiohttp", "urllib3"])  # the others have no limit on a pool
 def test_pool_timeout(service, library, upstream):
     async def work(client):
         holder = await client.open(upstream.url("half", then="stall"))
@@ -170,9 +193,11 @@ def test_a_body_that_breaks_off(service, library, upstream, how, then):
     cause, phase = ("timeout", "read") if then == "stall" else ("reset", None)
     assert_blamed(service, cause, "verify_first", "unknown", limit * 1000, phase, upstream.name)
     assert (len(service.calls()), service.counts()) == (1, {"dependency": 1})
-    assert service.otel.failed_calls()[0].kind is (SpanKind.CLIENT if how == "fetch" else SpanKind.INTERNAL)
+    read_within = how == "fetch" and library != "urllib"
+    assert service.otel.failed_calls()[0].kind is (SpanKind.CLIENT if read_within else SpanKind.INTERNAL)
 
 
+@all_but_urllib
 @pytest.mark.parametrize("how", ["fetch", "stream"])
 def test_a_body_that_does_not_decompress(service, library, upstream, how):
     url = upstream.reply(body="this is not gzip", content_encoding="gzip")
@@ -192,7 +217,7 @@ def test_a_body_that_does_not_decompress(service, library, upstream, how):
 def test_a_status(service, library, upstream, status, kind, verdict, ours):
     async def work(client):
         wait = {"retry_after": 7} if status == 429 else {}
-        (await client.fetch(upstream.reply(status, x_request_id="theirs", **wait))).raise_for_status()
+        raise_for_status(await client.fetch(upstream.reply(status, x_request_id="theirs", **wait)))
 
     response = service.using(library, work)
     holds(
@@ -210,6 +235,7 @@ def test_a_status(service, library, upstream, status, kind, verdict, ours):
     assert service.counts() == {kind: 1}
 
 
+@all_but_urllib
 @pytest.mark.parametrize(
     ("encoding", "reply"),
     [
@@ -233,7 +259,18 @@ def test_an_error_body_however_it_is_encoded(service, library, upstream, encodin
 def test_a_failure_inside_a_200(service, library, upstream):
     service.using(library, lambda client: client.fetch(upstream.reply(body=RPC_ERROR, pause=0.02), "POST"))
     holds(service.failure(), failure__class="not_found", failure__cause="body", failure__code="-32601")
-    assert (len(service.otel.spans()), service.counts()) == (2, {"not_found": 1})
+    spans = 3 if library == "urllib" else 2  # its span has ended when the application reads the body
+    assert (len(service.otel.spans()), service.counts()) == (spans, {"not_found": 1})
+
+
+@all_but_urllib
+@pytest.mark.parametrize(
+    ("rules", "suspected"), [({}, "code=40013"), ({"success_field": "done", "success_values": ["yes"]}, None)]
+)
+def test_a_success_that_looks_like_a_failure(service, library, upstream, rules, suspected):
+    service.settings = {"dependencies": {"theirs": {"hosts": [upstream.name], **rules}}}
+    service.using(library, lambda client: client.fetch(upstream.reply(body={"code": 40013, "msg": "qx zv"})))
+    holds(service.calls()[0], suspected_failure=suspected, failure__class=None)
 
 
 @pytest.mark.parametrize("status", [200, 503])
@@ -266,11 +303,12 @@ def test_a_stream_that_is_never_read_is_counted_with_its_request(service, librar
 def test_a_redirect(service, library, upstream):
     url = upstream.reply(302, location=upstream.reply())
     assert service.using(library, lambda client: client.fetch(url)).status_code == 200
-    hops = 2 if library in HTTPX else 1
+    hops = 1 if library in ("requests", "aiohttp") else 2
     assert (len(service.calls()), service.counts()) == (hops, {"none": hops})
     assert all("traceparent" in each.headers for each in upstream.received)
 
 
+@all_but_urllib
 @pytest.mark.parametrize(
     ("status", "verdict", "outcome"), [(303, "verify_first", "unknown"), (307, "backoff", "not_applied")]
 )
@@ -286,12 +324,14 @@ def test_redirects_without_end(service, library, upstream):
     assert_blamed(service, "protocol", "never", "unknown")
 
 
+@with_hooks
 def test_a_hook_that_raises_for_the_status(service, library, upstream):
     work = lambda client: client.fetch(upstream.reply(503), timeout=9)  # noqa: E731
     assert service.using(library, work, hook=lambda response: response.raise_for_status()).status_code == 503
     assert_blamed(service, "status", "backoff", "not_applied")
 
 
+@with_hooks
 def test_a_hook_that_raises_its_own_error_for_the_status(service, library, upstream):
     def hook(response):
         raise RuntimeError("the API said no")
@@ -301,6 +341,7 @@ def test_a_hook_that_raises_its_own_error_for_the_status(service, library, upstr
     assert type(service.error) is RuntimeError
 
 
+@with_hooks
 def test_a_hook_that_crashes_on_a_success(service, library, upstream):
     def hook(response):
         raise KeyError("oops")
@@ -325,7 +366,9 @@ def test_the_request_id_goes_only_where_a_setting_sends_it(service, library, ups
 
 
 def test_a_url_keeps_its_secrets(service, library, upstream):
-    url = upstream.reply(401, token="s3cr3t").replace("//", "//me:hunter2@")
+    url = upstream.reply(401, token="s3cr3t")
+    if library != "urllib":  # which would take the user for part of the host
+        url = url.replace("//", "//me:hunter2@")
     service.using(library, lambda client: client.fetch(url))
     text = service.otel.clients()[0].to_json()
     assert "/reply" in text

@@ -92,10 +92,14 @@ class _Send:
             earlier.finish(self._body(), self.response)
         self.call = self.response = None
         # A test client is the service's caller, not the service calling out.
-        testing = type(transport).__name__ in _IN_PROCESS and current_scope.get() is None
+        testing = (kind := type(transport).__name__) in _IN_PROCESS and current_scope.get() is None
         if testing or not is_recorded("HTTPX", request.url):
             return None
-        self.call = call = HttpCall(target_of(request), self.library.limits(request))
+        limits = self.library.limits(request)
+        # These enforce no timeout, and need none. A mock may act out the one that it was given.
+        if kind in _IN_PROCESS or (kind == "MockTransport" and limits.usual is None):
+            limits = Limits.of({}, sole=False)
+        self.call = call = HttpCall(target_of(request), limits)
         if earlier is not None:
             call.follows(earlier)
         call.forward_request_id(request.headers)

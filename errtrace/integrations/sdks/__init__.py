@@ -1,0 +1,1 @@
+"""Clients of remote services that are neither plain HTTP nor a database."""
