@@ -133,6 +133,7 @@ RULES: tuple[Rule, ...] = (
     _rule("for parameter ", r"for parameter [^\s,]{1,200}, value: ", ", (?:type|valid [a-z ]+): "),
     ((" is ", " does not ", " value ", " has non-"), _leading),
     # AWS, Google, Kubernetes, Elasticsearch, GraphQL and Java services
+    _rule("graphql request:", r"graphql request:\d+:\d+\n", r"\n\n|\Z"),  # the query's own lines follow
     _rule(" failed to satisfy", r"\bvalue \\?'", r"\\?' (?:at|for) \\?'[^'\s]{1,200}' failed to satisfy"),
     _rule(
         " for parameter ", r"\bvalue (?=[^\n]{1,300}? for parameter \S{1,80} is invalid)", " for parameter "

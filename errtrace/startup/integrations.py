@@ -58,7 +58,7 @@ INTEGRATIONS = (
     Integration("flask", "framework", "flask", "frameworks.flask", "2.3"),
     Integration("django", "framework", "django.core.handlers.base", "frameworks.django", "4.2", _DJANGO),
     Integration("djangorestframework", "framework", "rest_framework.views", "frameworks.django:drf", "3.14"),
-    Integration("aiohttp.web", "framework", "aiohttp.web", "frameworks.aiohttp"),
+    Integration("aiohttp.web", "framework", "aiohttp.web", "frameworks.aiohttp", "3.10"),
     Integration("litestar", "framework", "litestar.app", "frameworks.litestar", "2.25"),
     Integration("graphql-core", "graphql", "graphql", "graphql", "3.2"),
 

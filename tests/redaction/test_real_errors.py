@@ -15,6 +15,7 @@ import httpx
 import pytest
 
 from errtrace.redaction.exceptions import describe
+from errtrace.redaction.text import redact
 
 SECRET = "ZJ7Z s3cr'et"
 
@@ -107,6 +108,7 @@ def test_django_model_fields():
 from django.conf import settings
 from django.db import models
 from errtrace.redaction.exceptions import describe
+from errtrace.redaction.text import redact
 settings.configure(USE_I18N=False)
 for kind in ("Integer", "Float", "UUID", "Date", "Boolean"):
     try:
@@ -141,3 +143,11 @@ def test_jsonschema(schema):
     assert_hidden(
         lambda: jsonschema.validate({"a": SECRET}, {"properties": {"a": schema}}), "Failed validating"
     )
+
+
+def test_a_graphql_error_loses_the_lines_of_its_query():
+    graphql = pytest.importorskip("graphql")
+    schema = graphql.build_schema("type Query { login(name: String): Int }")
+    (error,) = graphql.validate(schema, graphql.parse('{\n logn(name: "hunter2") }'))
+    assert "hunter2" in str(error)
+    assert "hunter2" not in redact(str(error)) and "Cannot query field" in redact(str(error))
