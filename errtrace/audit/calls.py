@@ -28,11 +28,13 @@ def check_call(
     call: Operation, work: Operation | None, trace: Mapping[str, Operation]
 ) -> Iterator[Violation]:
     """`work` is the request or job that made the call, and `trace` has every operation by its span's ID."""
-    source, budget, database = call.text(names.TIMEOUT_SOURCE), call.budget_ms, call.database is not None
+    source, budget = call.text(names.TIMEOUT_SOURCE), call.budget_ms
+    # The limits of a database or a broker belong to its connection, which nearly every route uses.
+    connected = call.database is not None or call.span.kind == "producer"
     if source == TimeoutSource.UNBOUNDED:
-        yield Violation(Check.NO_TIMEOUT, "no limit is known", shared=database)
+        yield Violation(Check.NO_TIMEOUT, "no limit is known", shared=connected)
     # A driver's default, such as SQLite's wait for a lock, is short and is what nearly everybody runs with.
-    elif source == TimeoutSource.LIBRARY_DEFAULT and not database:
+    elif source == TimeoutSource.LIBRARY_DEFAULT and not connected:
         yield Violation(
             Check.NO_TIMEOUT, "the library's default" + (f" of {duration(budget)}" if budget else "")
         )
@@ -40,7 +42,7 @@ def check_call(
     deadline = call.number(names.DEADLINE_BUDGET_MS) or (work and work.number(names.DEADLINE_BUDGET_MS))
     if budget and deadline and budget > deadline:
         detail = f"timeout {duration(budget)}, deadline {duration(deadline)}"
-        yield Violation(Check.TIMEOUT_OVER_DEADLINE, detail, shared=database)
+        yield Violation(Check.TIMEOUT_OVER_DEADLINE, detail, shared=connected)
 
     if suspected := call.text(names.SUSPECTED_FAILURE):
         detail = f"status {call.status or 200} with {suspected}"

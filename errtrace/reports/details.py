@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import groupby
-from textwrap import dedent
+from itertools import groupby, pairwise
+from operator import itemgetter
 
 from errtrace.model import attributes as A
 from errtrace.model.kinds import Cause, FailureClass, Outcome, TimeoutSource, Verdict
@@ -14,7 +14,7 @@ from errtrace.reports.operation import READS, Operation
 from errtrace.reports.records import Fault
 from errtrace.reports.rows import Row
 from errtrace.reports.trace_report import Report
-from errtrace.rules.frames import own_frames_in, place
+from errtrace.rules.frames import is_own, own_frames_in, place
 
 _OUTCOMES: dict[str | None, str] = {
     Outcome.NOT_APPLIED: "not applied",
@@ -93,9 +93,19 @@ def _entry(entry: str, times: int) -> str:
     return entry.replace(": ", " ", 1) + (f" ({times} times)" if times > 1 else "")
 
 
-def waiting_stack(report: Report) -> str | None:
+def waiting_stack(report: Report) -> list[str]:
+    """The application's frames and the innermost one. Each run of others is counted."""
     stack = report.overdue.text(A.OVERDUE_STACK) if report.overdue else None
-    return stack and dedent(stack)
+    lines = [line.strip() for line in (stack or "").splitlines()]
+    files = [line.split('"')[1] if line.startswith(_FRAME_MARK) else None for line in lines]
+    telling = [
+        file is None or following is None or is_own(file) for file, following in pairwise([*files, None])
+    ]
+    shown = []
+    for keep, run in groupby(zip(telling, lines, strict=True), itemgetter(0)):
+        texts = [line for _, line in run]
+        shown += texts if keep else [f"... {plural(len(texts), 'frame')} in libraries"]
+    return shown
 
 
 def facts(report: Report) -> list[tuple[str, str]]:
@@ -103,8 +113,8 @@ def facts(report: Report) -> list[tuple[str, str]]:
     rows = [*_failure_facts(report, report.failed, report.fault)] if report.failed and report.fault else []
     if overdue := report.overdue:
         rows += [("In flight", line) for line in overdue.texts(A.OVERDUE_CALLS)]
-        rows += [("Waiting at", overdue.text(A.OVERDUE_AT))]
-        rows += [("Loop blocked by", overdue.text(A.OVERDUE_BLOCKED_BY))]
+        at, blocker = overdue.text(A.OVERDUE_AT), overdue.text(A.OVERDUE_BLOCKED_BY)
+        rows += [("Waiting at", None if at == blocker else at), ("Loop blocked by", blocker)]
     annotations = report.subject.annotations | report.work.annotations
     rows += [(name, str(value)) for name, value in annotations.items()]
     return [(label, value) for label, value in rows if value]

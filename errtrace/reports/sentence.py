@@ -168,6 +168,8 @@ def _failure(op: Operation, fault: Fault, call: Operation | None) -> str:
             return f"{who} before it ran"
         return f"{who} after {duration(op.duration_ms)}{waiting}"
     said, theirs = _refusal(op, fault), call.fault if call else None
+    if call is None and fault.dependency and op.integer(A.DEPENDENCY_STATUS):
+        return f"{shorten(fault.dependency, _QUOTED)} {call_failure(op)}"
     if call is None or theirs is None:
         return said or _wording(fault.failure_class)[1]
     if theirs.failure_class == fault.failure_class and (not said or fault.code == theirs.code):

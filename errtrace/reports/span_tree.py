@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from operator import itemgetter
 
 from errtrace.model import attributes as A
@@ -13,10 +14,30 @@ from errtrace.reports.records import Log
 ENDINGS = ("ROLLBACK", "COMMIT", "RELEASE")
 
 
+def index(spans: Iterable[Span]) -> dict[str, Span]:
+    """By ID, with each SERVER span that a library made inside a request placed below that request.
+
+    `mcp` takes its span's parent from the message when the client is traced, so it hangs off the client's.
+    """
+    by_id = {span.span_id: span for span in spans}
+    for part in [span for span in by_id.values() if span.may_be_nested and not span.nested_in(by_id)]:
+        around = [
+            span
+            for span in by_id.values()
+            if span.kind == "server"
+            and span.service == part.service
+            and A.REQUEST_ID in span.attributes
+            and span.start <= part.start <= span.end
+        ]
+        if around and part.attributes.keys().isdisjoint(("http.request.method", "http.method")):
+            by_id[part.span_id] = replace(part, parent_id=max(around, key=lambda span: span.start).span_id)
+    return by_id
+
+
 class Tree:
     def __init__(self, spans: Iterable[Span]) -> None:
         ordered = sorted(spans, key=lambda span: (span.start, -span.end))
-        by_id = {span.span_id: span for span in ordered}
+        by_id = index(ordered)
         self.ops = {
             name: Operation(span, nested=span.nested_in(by_id) is not None) for name, span in by_id.items()
         }

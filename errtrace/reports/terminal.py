@@ -15,7 +15,6 @@ from errtrace.sources.period import local_time
 _MOST_IN_FULL = 3
 _MOST_ROWS = 60
 _MOST_LINES = 40
-_MOST_FRAME_LINES = 16
 _MOST_JOBS = 20
 _DEEPEST = 12
 _LEVELS = {"warning": {"fg": "yellow"}, "error": {"fg": "red"}, "critical": {"fg": "red"}}
@@ -56,7 +55,6 @@ def _report(report: Report, group: str | None) -> list[str]:
         ("Group", group),
     ]
     effects = list(_effects(report.work))
-    stack = details.waiting_stack(report)
     # One attempt at one job is all told above.
     jobs = report.jobs if [job.attempts for job in report.jobs] != [(subject,)] else []
     return [
@@ -71,7 +69,7 @@ def _report(report: Report, group: str | None) -> list[str]:
         *section("Path to the root cause", _trail(report) if report.root_cause else ()),
         *section("Jobs", _jobs(report) if jobs else ()),
         *_exceptions(report),
-        *section("Where it waited (innermost last)", _stack(stack) if stack else ()),
+        *section("Where it waited (innermost last)", _stack(details.waiting_stack(report))),
         *section("Trace", _tree(report)),
     ]
 
@@ -110,13 +108,11 @@ def _jobs(report: Report) -> Iterator[str]:
         yield paint(f"... {plural(more, 'more job')} in --json", dim=True)
 
 
-def _stack(text: str) -> list[str]:
-    """Its end, where the wait is."""
-    lines = [shorten(line, 500) for line in printable_lines(text)]
-    hidden = len(lines) - _MOST_FRAME_LINES
-    return ([f"... {plural(hidden, 'outer line')} in --json"] if hidden > 0 else []) + lines[
-        -_MOST_FRAME_LINES:
-    ]
+def _stack(lines: Sequence[str]) -> Iterator[str]:
+    if hidden := len(lines[:-_MOST_LINES]):
+        yield paint(f"... {plural(hidden, 'outer line')} in --json", dim=True)
+    for line in lines[-_MOST_LINES:]:
+        yield paint(shorten(line, 500), **(DIM if line.startswith("...") else {}))
 
 
 def _pairs(pairs: Iterable[tuple[str, str | None]]) -> Iterator[str]:
@@ -180,8 +176,10 @@ def _log_line(row: LogRow, margin: int) -> str:
     """It runs past the columns, so that a long message does not widen them."""
     log, indent = row.log, " " * (margin + 2 + 2 * min(row.depth, _DEEPEST))
     logger = f" {shorten(log.logger, 40)}" if log.logger else ""
+    first, _, more = log.message.partition("\n")
+    message = shorten(first + (" ..." if more else ""), 200)
     level = paint(f"[{shorten(log.level, 12)}]", **_LEVELS.get(log.level, DIM))
-    return f"{indent}{level}{paint(logger + ':' * bool(logger), dim=True)} {paint(shorten(log.message, 200))}"
+    return f"{indent}{level}{paint(logger + ':' * bool(logger), dim=True)} {paint(message)}"
 
 
 def _tree_line(row: Row, report: Report) -> list[Cell]:

@@ -110,9 +110,9 @@ class Report:
         return rows(self.tree, limit, [self.subject, *self.trail, *filter(None, [self.refused_call])])
 
     def to_json(self) -> dict[str, Any]:
-        answered = self.failed is not self.subject and self.failed is not None and self.failed.is_job
         shared = json_output.request(self.subject, self.sentence, self.failed)
-        if answered and self.subject.is_request:
+        call = self.call or self.refused_call
+        if self.subject.is_request and self.failed is not None and self.failed.is_job:
             shared["failure"]["background"] = True
         return shared | {
             "effects": json_output.effects(self.work),
@@ -120,6 +120,7 @@ class Report:
             "response": json_output.response(self.subject),
             "annotations": json_output.plain(self.subject.annotations),
             "stack_trace": self.failed.stack_trace if self.failed else None,
+            "failed_call": json_output.span(call) if call else None,
             "root_cause": json_output.span(self.root_cause) if self.root_cause else None,
             "spans": [json_output.span(op) for op in self.tree.ops.values()],
             "logs": json_output.logs(self.tree.logs(self.subject)),

@@ -167,7 +167,7 @@ def test_json_has_the_same_keys_whatever_happened():
     assert list(failed) == list(fine) == [
         *("summary", "request_id", "trace_id", "span_id", "time", "duration_ms", "service", "method"),
         *("route", "path", "status", "failure", "job", "graphql", "effects", "overdue", "response"),
-        *("annotations", "stack_trace", "root_cause", "spans", "logs", "jobs"),
+        *("annotations", "stack_trace", "failed_call", "root_cause", "spans", "logs", "jobs"),
     ]  # fmt: skip
     assert fine["failure"] is None
     assert failed["root_cause"]["failure"] == {
