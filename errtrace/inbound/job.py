@@ -106,6 +106,8 @@ class Job(Work):
         if reported:
             self.close()
             self._pass_effects_on()
+        else:
+            self.span.hold()  # for good, or its owner would end it and the attempt would have two
         self.settled, self.outer = True, None
         token, self._context_token = self._context_token, None
         if token is not None and current_scope.get() is self:

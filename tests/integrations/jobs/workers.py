@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import shutil
 import sqlite3
 import sys
@@ -95,7 +94,7 @@ class Shop:
             return all(len(self.attempts(scene)) >= len(attempts) for scene, attempts in expected.items())
 
         with contextlib.suppress(AssertionError):  # `check` says what is missing
-            eventually(done, float(os.environ.get("W", 90)))
+            eventually(done, 90)
 
     def check(self, expected):
         log = self.log.read_text()

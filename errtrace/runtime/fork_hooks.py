@@ -1,0 +1,40 @@
+"""Keeps the fork hooks of OpenTelemetry's SDK out of the children that gevent forks to run a program.
+
+Unlike Python's own `subprocess`, gevent's runs every fork hook. The SDK's start threads and wait for them,
+which under gevent lets all the service's greenlets run on in the child, on the sockets of the parent.
+"""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from traceback import walk_stack
+from typing import Any
+
+
+@contextmanager
+def skipped_before_exec() -> Iterator[None]:
+    """Around the building of providers, readers and processors, which is when they register their hooks."""
+    register = getattr(os, "register_at_fork", None)
+    if register is None:
+        yield
+        return
+    os.register_at_fork = ours = partial(_register, register)
+    try:
+        yield
+    finally:
+        if os.register_at_fork is ours:
+            os.register_at_fork = register
+
+
+def _register(register: Callable[..., None], **hooks: Any) -> None:
+    if getattr(hook := hooks.get("after_in_child"), "__module__", "").startswith("opentelemetry."):
+        hooks["after_in_child"] = partial(_unless_before_exec, hook)
+    register(**hooks)
+
+
+def _unless_before_exec(hook: Any) -> None:
+    callers = (frame.f_globals.get("__name__") for frame, _ in walk_stack(sys._getframe()))
+    if "gevent.subprocess" not in callers:
+        hook()
