@@ -98,7 +98,8 @@ class Shop:
 
     def check(self, expected):
         log = self.log.read_text()
-        assert {scene: self.attempts(scene) for scene in expected} == expected
+        for scene, attempts in expected.items():
+            assert self.attempts(scene) == attempts, (scene, self.attempts(scene))
         assert "errtrace step" not in log, log[log.find("errtrace step") :][:3000]
         assert "Failed to detach" not in log
         assert all("errtrace.job.name" in each for each in self.spans("consumer"))

@@ -11,15 +11,11 @@ from errtrace.integrations.jobs.celery import publishing, running, supervising
 from errtrace.outbound import muting
 from errtrace.runtime.patches import Function, patch
 
+install = running.connect
 application = publishing.install
 producer = publishing.install_producer
 tracer = running.install
 requests = supervising.install
-
-
-def install(signals: ModuleType) -> None:
-    running.connect(signals)
-    supervising.connect(signals)
 
 
 def backend(base: ModuleType) -> None:

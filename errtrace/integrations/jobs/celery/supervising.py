@@ -24,12 +24,10 @@ _STOPPED = replace(_DIED, failure_class=FailureClass.CANCELLED)
 _REVOKED = Finding(FailureClass.CANCELLED, Verdict.NEVER, "revoked")
 
 
-def connect(signals: ModuleType) -> None:
-    signals.task_revoked.connect(_revoked, weak=False)
-
-
 def install(requests: ModuleType) -> None:
     patch(requests.Request, "on_failure", _failing)
+    # Not the signal task_revoked, which comes after a terminated greenlet has ended.
+    patch(requests.Request, "_announce_revoked", _revoking)
 
 
 def _failing(original: Function) -> Function:
@@ -64,26 +62,38 @@ def _died(request: Any, exc_info: Any) -> TaskAttempt | None:
         code, finding, again = WORKER_LOST, _DIED, False
     else:
         return None
-    job = TaskAttempt(task, request._context)
+    job = _attempt(request)
     job.code, job.finding, job.final, job.error = code, finding, not again, error
     job.limit = job.hard_limit if code == HARD_TIME_LIMIT else None
+    return job
+
+
+def _revoking(original: Function) -> Function:
+    def _announce_revoked(request: Any, reason: str, *args: Any, **options: Any) -> Any:
+        if state.on:
+            _revoked(request, reason)
+        return original(request, reason, *args, **options)
+
+    return _announce_revoked
+
+
+@guarded
+def _revoked(request: Any, reason: str) -> None:
+    """The reason is "revoked", "expired" or "terminated"."""
+    if request._already_revoked:
+        return
+    here = next((each for each in list(under_way.values()) if each.task_id == request.id), None)
+    job = here if here is not None and reason == "terminated" else _attempt(request)
+    job.code, job.finding = reason, _REVOKED
+    if job is not here:  # a greenlet reports itself as it is killed
+        job.end()
+        job.leave()
+
+
+def _attempt(request: Any) -> TaskAttempt:
+    job = TaskAttempt(request.task, request._context)
     if request.time_start:
         job.started = perf_counter() - max(0.0, time() - request.time_start)
     job.enter()
     job.begin_span(job.sender() or Context())
     return job
-
-
-@guarded
-def _revoked(sender: Any, request: Any, terminated: bool = False, expired: bool = False, **_: object) -> None:
-    if not state.on:
-        return
-    here = next((each for each in list(under_way.values()) if each.task_id == request.id), None)
-    job = here if terminated and here is not None else TaskAttempt(sender, request)
-    job.code = "terminated" if terminated else "expired" if expired else "revoked"
-    job.finding = _REVOKED
-    if job is not here:  # a greenlet reports itself as it is killed
-        job.enter()
-        job.begin_span(job.sender() or Context())
-        job.end()
-        job.leave()
