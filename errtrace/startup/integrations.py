@@ -71,6 +71,14 @@ INTEGRATIONS = (
     Integration("wsgiref", "server", "wsgiref.simple_server", "servers:wsgiref"),
     Integration("watchfiles", "reloader", "watchfiles.main", "watchfiles"),
 
+    Integration("psycopg", "database", "psycopg", "databases.psycopg", "3.3", {"psycopg_pool": "install_pool"}),
+    Integration("psycopg2", "database", "psycopg2", "databases.psycopg2", "2.9"),
+    Integration("asyncpg", "database", "asyncpg", "databases.asyncpg", "0.32"),
+    Integration("pymysql", "database", "pymysql", "databases.mysql:pymysql", "1.2"),
+    Integration("mysqlclient", "database", "MySQLdb.connections", "databases.mysql:mysqlclient", "2.3"),
+    Integration("sqlite3", "database", "sqlite3", "databases.sqlite"),
+    Integration("sqlalchemy", "database", "sqlalchemy.pool", "databases.sqlalchemy", "2.1"),
+
     Integration("httpx", "http", "httpx", "http.httpx", "0.27"),
     Integration("httpx2", "http", "httpx2", "http.httpx", "2.18"),
     Integration("requests", "http", "requests", "http.requests", "2.31"),
