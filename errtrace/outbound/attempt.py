@@ -55,7 +55,7 @@ class Attempt:
         limit, source = self.limits.usual, self.limits.source
         if fired is not None and (own := self.limits.by_phase.get(fired)) is not None:
             return own, TimeoutSource.SET if limit is None else source
-        if self.timer is not None and limit is None:
+        if self.timer is not None and limit is None and source is not TimeoutSource.SERVER:
             return self.timer.length, TimeoutSource.SET
         return limit, source
 

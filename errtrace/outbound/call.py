@@ -18,6 +18,7 @@ from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, TimeoutSou
 from errtrace.outbound import deadlines
 from errtrace.outbound.attempt import Attempt
 from errtrace.outbound.call_span import CallSpan
+from errtrace.outbound.muting import is_muted
 from errtrace.outbound.omitted import FIRST, OmittedCalls
 from errtrace.outbound.target import Limits, Target
 from errtrace.redaction.exceptions import walk
@@ -43,6 +44,8 @@ class Block:
     name: str
     repeatable: bool | None
     timeout: float | None
+    #: The block's own record.
+    call: "Call"
     #: Whether a call inside has been recorded in its place.
     covered: bool = False
     #: A task that was started inside may run on after the block.
@@ -55,7 +58,7 @@ blocks: ContextVar[tuple[Block, ...]] = ContextVar("errtrace.blocks", default=()
 
 def is_recorded() -> bool:
     """False while errtrace is off, and for the calls of its own store and of any exporter."""
-    return state.on and is_instrumentation_enabled()
+    return state.on and is_instrumentation_enabled() and not is_muted()
 
 
 class Call(Attempt):
@@ -70,6 +73,14 @@ class Call(Attempt):
     busy = True
     #: Whether a dependency() block's `timeout` stands in for a limit that the application did not set.
     takes_block_timeout = True
+    #: Whether it also stands in for one that the application did set. For a database it always has.
+    prefers_block_timeout = False
+    #: The limit is a dependency() block's.
+    declared_limit = False
+    #: False for a step that is counted only if it fails, and so cannot stand for a dependency() block.
+    covers_block = True
+    #: False for a call whose success says nothing of an earlier failure, such as a ROLLBACK.
+    shows_health = True
     _key: CallKey | None = None
     #: Where the call is listed as a write that has yet to end.
     _effects: Effects | None = None
@@ -79,9 +90,13 @@ class Call(Attempt):
     ) -> None:
         for block in () if name else reversed(blocks.get()):
             if not block.left:
-                block.covered, name, self.declared_repeatable = True, block.name, block.repeatable
-                if block.timeout and self.takes_block_timeout and limits.source is not TimeoutSource.SET:
-                    limits = Limits.of({Phase.READ: block.timeout})
+                if self.covers_block and not block.covered:
+                    block.covered = True
+                    block.call.end_write(None)  # the calls inside list theirs
+                name, self.declared_repeatable = block.name, block.repeatable
+                gives_way = self.prefers_block_timeout or limits.source is not TimeoutSource.SET
+                if block.timeout and self.takes_block_timeout and gives_way:
+                    limits, self.declared_limit = Limits.of({Phase.READ: block.timeout}), True
                 break
         super().__init__(target, limits, name)
         self.started = started or self.started
@@ -128,7 +143,7 @@ class Call(Attempt):
                 diagnosis = self._record_failure(finding, error, now)
                 self._count(diagnosis, now, diagnosis.timeout)
                 return
-            if scope is not None and (scope.unrecovered or scope.suspects):
+            if scope is not None and (scope.unrecovered or scope.suspects) and self.shows_health:
                 scope.call_succeeded(self.key())
             if self._effects is not None:
                 self.took_effect()
@@ -248,7 +263,7 @@ class Call(Attempt):
         diagnosis = self.diagnose(finding, remaining=remaining)
         self.failure = failure = FailedCall(finding, diagnosis, ended=now)
         failure.routine = self.target.frequent and finding.failure_class in _ROUTINE
-        self.end_write(_FATES.get(finding.outcome, Fate.UNKNOWN), f", {_cause(diagnosis)}")
+        self.end_write(_FATES.get(finding.outcome, Fate.UNKNOWN), f", {how_it_failed(diagnosis)}")
         if error is not None:
             mark(error, failure)
         if scope is not None:
@@ -286,7 +301,7 @@ def _entry(dependency: str, target: Target, how: str) -> str:
     return f"{dependency}: {target.operation()}{how}"
 
 
-def _cause(failure: Diagnosis) -> str:
+def how_it_failed(failure: Diagnosis) -> str:
     """How a call failed, in a word or two."""
     if failure.cause is Cause.TIMEOUT:
         return f"{failure.timeout_phase or ''} timeout".lstrip()

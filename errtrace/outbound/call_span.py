@@ -19,7 +19,15 @@ from errtrace.redaction.exceptions import describe, type_name
 from errtrace.redaction.text import redact
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
-from errtrace.telemetry.spans import Attributes, Hold, add_exception, hold, mark_as_error, span_id
+from errtrace.telemetry.spans import (
+    Attributes,
+    Hold,
+    add_exception,
+    hold,
+    lend_exception,
+    mark_as_error,
+    span_id,
+)
 
 
 class CallSpan:
@@ -36,6 +44,7 @@ class CallSpan:
     _span: Span | None = None
     _hold: Hold | None = None
     _ours = False
+    _enclosed = False
 
     def __init__(self, tracer: Tracer, target: Target, dependency: str, started: float) -> None:
         self._tracer = tracer
@@ -65,7 +74,7 @@ class CallSpan:
         maker = getattr(getattr(span, "instrumentation_scope", None), "name", "")
         free = maker.startswith(contrib_module) and DEPENDENCY_NAME not in getattr(span, "attributes", ())
         if free and span.is_recording():
-            self._span = span  # it ends after the call, so it needs no hold
+            self._span, self._enclosed = span, True  # it ends after the call, so it needs no hold
         return self._span is span
 
     def begun(self) -> bool:
@@ -101,7 +110,7 @@ class CallSpan:
             span = self._span
             if span is not None and span.is_recording():
                 if failure is not None:
-                    _describe_failure(span, failure, error)
+                    _describe_failure(span, failure, error, lend=self._enclosed)
                 elif not self._ours and attributes.get("http.response.status_code", 0) >= 400:
                     span.set_status(StatusCode.OK)  # the status was expected, which the maker does not know
                 span.set_attributes(attributes)
@@ -130,11 +139,11 @@ def _ignore(*args: object, **kwargs: object) -> None:
     pass
 
 
-def _describe_failure(span: Span, failure: Diagnosis, error: BaseException | None) -> None:
+def _describe_failure(span: Span, failure: Diagnosis, error: BaseException | None, *, lend: bool) -> None:
     if error is None:
         mark_as_error(span, str(failure.status) if (failure.status or 0) >= 400 else "_OTHER")
     elif failure.failure_class is not FailureClass.CANCELLED:  # deliberate cancellation is no error
-        add_exception(span, describe(error))
+        (lend_exception if lend else add_exception)(span, describe(error))
         mark_as_error(span, type_name(error))
 
 

@@ -14,7 +14,8 @@ from errtrace.outbound.call import Block, Call, blocks
 from errtrace.outbound.http import read_response
 from errtrace.outbound.target import Limits, Target
 from errtrace.rules.declared import read_declared
-from errtrace.rules.marks import call_behind, reply_in
+from errtrace.rules.drivers import read_driver_error
+from errtrace.rules.marks import call_behind, mark, reply_in
 from errtrace.rules.refusals import is_refusal
 from errtrace.rules.status import class_finding
 from errtrace.runtime import state
@@ -92,7 +93,7 @@ class dependency:
             return
         call = Call(_Site(place, arguments), Limits.of({Phase.READ: self._timeout}), self._name)
         call.declared_repeatable = self._repeatable
-        block = Block(self._name, self._repeatable, self._timeout)
+        block = Block(self._name, self._repeatable, self._timeout, call)
         self._open[block] = call
         blocks.set((*(each for each in blocks.get() if not each.left), block))
 
@@ -106,8 +107,6 @@ class dependency:
         block.left, call = True, self._open.pop(block)
         blocks.set(tuple(each for each in blocks.get() if not each.left))
         try:
-            if block.covered:
-                call.end_write(None)  # the calls inside have listed theirs
             _end(call, error, covered=block.covered)
         finally:
             call.drop()
@@ -151,7 +150,9 @@ def _end(call: Call, error: BaseException | None, *, covered: bool) -> None:
     finding = None
     if error is not None and not isinstance(error, GeneratorExit):
         inner = filter(None, map(call_behind, call.chain(error)))
-        if any(each.ended > call.started for each in inner):
+        if failed := next((each for each in inner if each.ended > call.started), None):
+            if call_behind(error) is None and read_driver_error(error):
+                mark(error, failed)  # an ORM's wrapper of the driver's error
             return
         finding = _read(call, error)
     if finding is not None and (finding.failure_class is not FailureClass.INTERNAL or not covered):

@@ -1,4 +1,4 @@
-"""Throw-away PostgreSQL and Redis servers on loopback. Import the fixtures where they are needed."""
+"""Throw-away PostgreSQL, MariaDB and Redis servers on loopback. Import the fixtures where they are needed."""
 
 import contextlib
 import os
@@ -43,6 +43,7 @@ def postgres_server():
             "unix_socket_directories=",
             "fsync=off",
             "deadlock_timeout=50",
+            "max_prepared_transactions=10",
         )
         command = [postgres, "-D", data, "-p", port, *(f"--{setting}" for setting in settings)]
         with running(command, log=log, port=port, **options) as process:
@@ -52,6 +53,32 @@ def postgres_server():
             finally:
                 # On SIGTERM it would wait for every client to leave.
                 process.send_signal(signal.SIGINT)
+
+
+@contextlib.contextmanager
+def mariadb_server():
+    """Any user may connect, with any password, to the empty database `test`."""
+    program, port = require_program("mariadbd"), free_port()
+    with tempfile.TemporaryDirectory(prefix="errtrace-mariadb-") as folder:
+        Path(folder, "test").mkdir()
+        settings = (
+            "no-defaults",
+            f"datadir={folder}",
+            f"socket={folder}/socket",
+            f"port={port}",
+            f"user={pwd.getpwuid(os.geteuid()).pw_name}",
+            "bind-address=127.0.0.1",
+            "skip-grant-tables",  # which saves making the system tables
+            "skip-name-resolve",
+            "innodb-log-file-size=8M",
+            "innodb-buffer-pool-size=16M",
+            "innodb-flush-log-at-trx-commit=0",
+            "skip-sync-frm",
+        )
+        log = Path(folder, "log")
+        with running([program, *(f"--{setting}" for setting in settings)], log=log, port=port):
+            eventually(lambda: "ready for connections" in log.read_text(), what="MariaDB")
+            yield Server(port, f"mysql://root@127.0.0.1:{port}/test")
 
 
 @contextlib.contextmanager
@@ -72,4 +99,10 @@ def postgres_fixture():
 @pytest.fixture(scope="session", name="redis_instance")
 def redis_fixture():
     with redis_server() as server:
+        yield server
+
+
+@pytest.fixture(scope="session", name="mariadb")
+def mariadb_fixture():
+    with mariadb_server() as server:
         yield server

@@ -1,5 +1,8 @@
 """Database drivers, whose objects and errors errtrace reads."""
 
+from contextlib import closing
+from urllib.parse import urlsplit
+
 from tests.stack.differential.case import address, attempt, probe, saw
 
 
@@ -20,3 +23,107 @@ def redis():
     with redis.Redis.from_url(address("redis")) as client:
         saw("error", attempt(client.execute_command, "NO-SUCH-COMMAND"))
         return type(client), client.echo("hello")
+
+
+def _exercise(connection, mark):
+    """What any DB-API connection is put through."""
+    cursor = connection.cursor()
+    saw("types", [type(connection), type(cursor), sorted(getattr(connection, "__dict__", ()))])
+    saw("members", [dir(connection), dir(cursor)])
+    cursor.execute("create temporary table seen (x int primary key)")
+    saw("many", attempt(lambda: cursor.executemany(f"insert into seen values ({mark})", [(1,), (2,)]) and 0))
+    connection.commit()
+    saw("duplicate", attempt(cursor.execute, f"insert into seen values ({mark})", (1,)))
+    connection.rollback()
+    saw("misuse", [attempt(cursor.execute), attempt(cursor.execute, 5), attempt(connection.commit, 1)])
+    connection.rollback()
+    cursor.execute("select x from seen order by x")
+    rows = list(cursor.fetchall())
+    connection.close()
+    saw("closed", [attempt(cursor.execute, "select 1"), attempt(connection.commit)])
+    return rows
+
+
+def _mariadb():
+    url = urlsplit(address("mariadb"))
+    return {"host": url.hostname, "port": url.port, "user": url.username, "database": url.path[1:]}
+
+
+@probe(needs=["postgres"])
+def psycopg_transactions():
+    import psycopg
+
+    return _exercise(psycopg.connect(address("postgres")), "%s")
+
+
+@probe(needs=["postgres"])
+def psycopg2_factories():
+    import psycopg2.extras
+
+    connection = psycopg2.connect(address("postgres"), connection_factory=psycopg2.extras.DictConnection)
+    psycopg2.extras.register_uuid(conn_or_curs=connection)
+    return _exercise(connection, "%s"), _exercise(psycopg2.connect(address("postgres")), "%s")
+
+
+@probe(needs=["postgres"])
+def asyncpg_pool():
+    import asyncio
+
+    import asyncpg
+
+    async def work():
+        async with asyncpg.create_pool(address("postgres"), min_size=1, max_size=1) as pool:
+            async with pool.acquire() as connection, connection.transaction():
+                saw("types", [type(connection), isinstance(connection, asyncpg.Connection)])
+                saw("rows", [row[0] async for row in connection.cursor("select generate_series(1, 3)")])
+                (error,) = await asyncio.gather(
+                    pool.acquire(timeout=0.01).__aenter__(), return_exceptions=True
+                )
+                saw("pool", type(error))
+            return await pool.fetchval("select $1::int", 7)
+
+    return asyncio.run(work())
+
+
+@probe(needs=["mariadb"])
+def pymysql_transactions():
+    import pymysql
+
+    return _exercise(pymysql.connect(**_mariadb()), "%s")
+
+
+@probe(needs=["mariadb"])
+def mysqlclient_transactions():
+    import MySQLdb
+
+    return _exercise(MySQLdb.connect(**_mariadb()), "%s")
+
+
+@probe
+def sqlite_factories():
+    import pickle
+    import sqlite3
+
+    class Own(sqlite3.Connection):
+        connect = sqlite3.connect
+
+    saw("connect", [repr(sqlite3.connect), pickle.loads(pickle.dumps(sqlite3.connect)) is sqlite3.connect])
+    with closing(Own(":memory:")) as own:
+        saw("pickled", attempt(pickle.dumps, own))
+        return _exercise(own.connect(":memory:"), "?"), _exercise(
+            sqlite3.connect(":memory:", factory=Own), "?"
+        )
+
+
+@probe
+def sqlalchemy_pool():
+    import sqlalchemy
+
+    engine = sqlalchemy.create_engine(
+        "sqlite://", poolclass=sqlalchemy.QueuePool, pool_size=1, max_overflow=0, pool_timeout=0.01
+    )
+    with engine.connect() as connection:
+        saw("pool", [attempt(engine.connect), type(connection.connection.dbapi_connection)])
+        rows = connection.exec_driver_sql("select 1").all()
+    engine.dispose()
+    return rows

@@ -1,0 +1,1 @@
+"""What all SQL drivers share: statements, transactions, time limits and the record of a query."""
