@@ -226,6 +226,6 @@ def count(value: object) -> int:
     text = str(value).strip().lower()
     if text in ("off", "none", "false"):
         return 0
-    if not (text.isdecimal() and len(text) < 5 and int(text) <= 1000):
-        raise Unusable("a whole number from 0 to 1000.")
+    if not (text.isdecimal() and len(text) < 4 and int(text) <= 100):
+        raise Unusable("a whole number from 0 to 100.")
     return int(text)

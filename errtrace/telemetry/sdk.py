@@ -10,6 +10,7 @@ from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace import SpanProcessor, TracerProvider
 
 from errtrace.model.settings import Settings
+from errtrace.runtime.fork_hooks import skipped_before_exec
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.process import at_fork, at_silent_fork
 from errtrace.store.exporter import StoreExporter
@@ -23,7 +24,7 @@ class OwnTracerProvider(TracerProvider):
     def __init__(self, settings: Settings, resource: Resource) -> None:
         # With no sampler given, the SDK builds the one that OTEL_TRACES_SAMPLER names.
         sampler = None if variables.value("OTEL_TRACES_SAMPLER") else recording_sampler()
-        with variables.corrected():
+        with variables.corrected(), skipped_before_exec():
             super().__init__(sampler, resource, shutdown_on_exit=False, id_generator=identity.OwnIds())
         at_fork(lambda: identity.overwrite(self.resource, identity.of_this_process(resource)))
         self._plan = _plan(settings)
@@ -103,7 +104,7 @@ class OwnMeterProvider(MeterProvider):
 def meter_provider(resource: Resource) -> OwnMeterProvider | None:
     """None when metrics have nowhere to go."""
     built = [exporters.build("metrics", name) for name in exporter_names("metrics")]
-    with variables.corrected():
+    with variables.corrected(), skipped_before_exec():
         readers = [
             each if isinstance(each, MetricReader) else PeriodicExportingMetricReader(each)
             for each in built
