@@ -4,7 +4,7 @@ from importlib import import_module
 
 import click
 
-_COMMANDS = ("run", "show", "list", "ui", "demo", "doctor", "audit", "dashboards", "alerts")
+_COMMANDS = ("run", "show", "list", "groups", "ui", "demo", "doctor", "audit", "dashboards", "alerts")
 
 
 class _LazyGroup(click.Group):

@@ -10,10 +10,12 @@ from typing import Any
 import click
 
 from errtrace.cli.options import load_settings
+from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import SECOND
 from errtrace.reports.formatting import known_name, printable
 from errtrace.sources.period import Period
 from errtrace.sources.protocol import Source, SourceError
+from errtrace.sources.store import StoreSource
 
 _HEADER = re.compile(r"\s*([A-Za-z0-9!#$%&'*+.^_`|~-]+)\s*[:=]\s*([!-~](?:[ -~]*[!-~])?)\s*")
 
@@ -48,6 +50,22 @@ class Name(click.Choice):  # type: ignore[type-arg, unused-ignore]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return super().convert(known_name(value, self.choices), param, ctx)
+
+
+class_option = click.option(
+    "--class",
+    "failure_class",
+    type=Name([name.value for name in FailureClass]),
+    metavar="CLASS",
+    help=f"Only failures of this class: {', '.join(FailureClass)}.",
+)
+environment_option = click.option(
+    "--environment", metavar="NAME", help="Only this deployment.environment.name, in Jaeger or Tempo."
+)
+
+
+def group_id(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
+    return value and value.strip().lower()
 
 
 _OPTIONS = (
@@ -87,6 +105,8 @@ def source_options(command: Callable[..., Any]) -> Callable[..., Any]:
         names = ("store", "jaeger", "tempo", "headers", "tenant", "lookback")
         try:
             source = _choose(*[given.pop(name, None) for name in names])
+            if given.get("environment") and isinstance(source, StoreSource):
+                raise click.UsageError("--environment goes with --jaeger or --tempo.")
             return command(*args, source=source, **given)
         except SourceError as error:
             raise SourceFailed(printable(str(error))) from None
@@ -116,18 +136,15 @@ def _choose(
     if jaeger is None and tempo is None:
         if headers or tenant:
             raise click.UsageError("--header and --tenant go with --jaeger or --tempo.")
-        from errtrace.sources.store import StoreSource
-
         return StoreSource(_store_file(store))
 
     from errtrace.sources.jaeger import JaegerSource
     from errtrace.sources.tempo import TempoSource
 
-    lines = [*os.environ.get("ERRTRACE_QUERY_HEADERS", "").splitlines(), *headers]
     try:
         return (TempoSource if jaeger is None else JaegerSource)(
             jaeger or tempo or "",
-            headers=dict(_header(line) for line in lines if line.strip()),
+            headers=read_headers("--header", "ERRTRACE_QUERY_HEADERS", headers),
             tenant=tenant or os.environ.get("ERRTRACE_TENANT"),
             lookback=(lookback.until - lookback.since) / SECOND if lookback else None,
         )
@@ -147,8 +164,11 @@ def _store_file(store: Path | None) -> Path:
         raise SourceFailed(error.message) from None
 
 
-def _header(line: str) -> tuple[str, str]:
-    if not (found := _HEADER.fullmatch(line)):
-        # The line is not quoted, because it probably holds a token.
-        raise ValueError("A header in --header or ERRTRACE_QUERY_HEADERS is not 'Name: value' in ASCII.")
-    return found[1].lower(), found[2]
+def read_headers(option: str, variable: str, given: tuple[str, ...]) -> dict[str, str]:
+    headers = {}
+    for line in filter(str.strip, [*os.environ.get(variable, "").splitlines(), *given]):
+        if not (found := _HEADER.fullmatch(line)):
+            # The line is not quoted, because it probably holds a token.
+            raise ValueError(f"A header in {option} or {variable} is not 'Name: value' in ASCII.")
+        headers[found[1].lower()] = found[2]
+    return headers

@@ -3,7 +3,7 @@
 import json
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -128,13 +128,24 @@ def share(trait: traits.Trait) -> str:
     )
 
 
-def dumps(found: Groups, groups: Sequence[Group], more: Mapping[str, Any] | None = None) -> str:
-    """`more` joins each group's keys. All ASCII, with no control character that a terminal obeys."""
-    document = {
-        "groups": [_keys(group) | dict(more or {}) for group in groups],
-        "complete": found.partial is None,
-    }
+def caveats(found: Groups) -> list[str]:
+    remarks = [found.partial] if found.partial else []
+    if found.groups and not found.history:
+        remarks.append("First seen means within this period: a trace server keeps no history of groups.")
+    return remarks
+
+
+def dumps(found: Groups, shared: Sequence[traits.Trait] | None = None) -> str:
+    """`shared` is for one group by itself. All ASCII, with no control character that a terminal obeys."""
+    more = {} if shared is None else {"shared": [_trait(trait) for trait in shared]}
+    document = {"groups": [_keys(group) | more for group in found.groups], "complete": found.partial is None}
     return json.dumps(document, indent=2).replace("\x7f", "\\u007f")
+
+
+def _trait(trait: traits.Trait) -> dict[str, Any]:
+    counts = {"failures": trait.failures, "others": trait.others}
+    shares = {name: {"count": count, "of": total} for name, (count, total) in counts.items()}
+    return {"name": trait.name, "value": trait.value, **shares}
 
 
 def _keys(group: Group) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""Asking a trace server for JSON, with errors that tell "unreachable" from "refused"."""
+"""Asking a server for JSON, with errors that tell "unreachable" from "refused"."""
 
 import json
+import re
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -29,7 +30,10 @@ class TooLarge(SourceError):
 
 
 class Endpoint:
-    def __init__(self, product: str, port: int, url: str, headers: Mapping[str, str]) -> None:
+    def __init__(
+        self, product: str, port: int, url: str, headers: Mapping[str, str], option: str = "--header"
+    ) -> None:
+        self._option = option
         self._hint = f"{product}'s query API is usually on port {port}"
         try:
             self._url = httpx.URL(url.strip() if "://" in url else f"http://{url.strip()}")
@@ -62,12 +66,13 @@ class Endpoint:
             # Never followed: the headers hold credentials that were meant for this server alone.
             raise Refused(
                 f"{self.name} redirects to {_public(url.join(response.headers['location']))}. If that is "
-                "a sign-in page, send credentials with --header; if it is the server, give that URL."
+                f"a sign-in page, send credentials with {self._option}; if it is the server, give that URL."
             )
         if status in (401, 403, 407):
+            tenant = ", and --tenant" if self._option == "--header" else ""
             raise Refused(
                 f"{self.name} refused the request ({self._quote(status, body)}). "
-                "Check the credentials in --header, and --tenant."
+                f"Check the credentials in {self._option}{tenant}."
             )
         if status == 404:
             raise NoSuchPath(f"{self.name} has no {path} (404). Check the URL: {self._hint}.")
@@ -110,6 +115,16 @@ class Endpoint:
         for secret in self._secrets:
             text = text.replace(secret, "...")
         return f"{status}: {text[:200]}" if text and not text.startswith("<") else str(status)
+
+
+def quoted(text: str) -> str:
+    """A string in TraceQL or PromQL. Its escapes are Go's, which include every one that JSON needs."""
+    return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False)
+
+
+def literal(text: str) -> str:
+    """A regular expression, in Go's syntax, that matches just this text."""
+    return re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", text)
 
 
 def _public(url: httpx.URL) -> str:

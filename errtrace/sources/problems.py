@@ -8,7 +8,7 @@ from typing import Literal
 from errtrace.model import attributes as names
 from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import ROUTE, Span
-from errtrace.sources.protocol import Incomplete, Sign, Source
+from errtrace.sources.protocol import Incomplete, OnSkip, Sign, Source
 from errtrace.sources.query import Query
 
 
@@ -28,9 +28,9 @@ class Problem:
         return self.work or self.span
 
 
-def problems(source: Source, query: Query) -> list[Problem]:
+def problems(source: Source, query: Query, on_skip: OnSkip = None) -> list[Problem]:
     """Newest first, one for each request or job. Recovered calls are listed when a dependency is named."""
-    found = [Problem("failed", span, span) for span in source.failures(query)]
+    found = [Problem("failed", span, span) for span in source.failures(query, on_skip)]
     if found and len(found) >= query.limit:
         query = replace(query, since=found[-1].span.start)
     signs: list[Sign] = []

@@ -1,7 +1,5 @@
 """Grafana Tempo as a source, through its documented HTTP API and TraceQL."""
 
-import json
-import re
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,7 +15,7 @@ from errtrace.model.attributes import (
     REQUEST_ID,
 )
 from errtrace.model.spans import SECOND, Span
-from errtrace.sources.endpoint import BadRequest, NoSuchPath
+from errtrace.sources.endpoint import BadRequest, NoSuchPath, literal, quoted
 from errtrace.sources.otlp import read_traces
 from errtrace.sources.protocol import Query, Sign
 from errtrace.sources.remote import PAGE, Hit, RemoteSource, Search
@@ -47,12 +45,12 @@ class TempoSource(RemoteSource):
         return traces.get(trace_id, [])
 
     def _by_request_id(self, request_id: str) -> Iterator[Sequence[Search]]:
-        yield [self._where(f"span.{REQUEST_ID} = {_quoted(request_id)}")]
-        yield [self._where(f"span.{REQUEST_ID} =~ {_quoted(f'(?i)^{_literal(request_id)}$')}")]
+        yield [self._where(f"span.{REQUEST_ID} = {quoted(request_id)}")]
+        yield [self._where(f"span.{REQUEST_ID} =~ {quoted(f'(?i)^{literal(request_id)}$')}")]
 
     def _by_prefix(self, prefixes: Sequence[str]) -> Sequence[Search]:
-        pattern = f"(?i)^({'|'.join(map(_literal, prefixes))}).*"
-        return [self._where(f"span.{REQUEST_ID} =~ {_quoted(pattern)}")]
+        pattern = f"(?i)^({'|'.join(map(literal, prefixes))}).*"
+        return [self._where(f"span.{REQUEST_ID} =~ {quoted(pattern)}")]
 
     def _for_failures(self, query: Query) -> Sequence[Search]:
         return self._failed(query, f"(kind = server || kind = consumer || span.{BACKGROUND} = true)")
@@ -68,13 +66,13 @@ class TempoSource(RemoteSource):
 
     def _failed(self, query: Query, kind: str) -> Sequence[Search]:
         wanted = query.attributes() | ({FAILURE_GROUP: query.group} if query.group else {})
-        conditions = [f"span.{name} = {_quoted(value)}" for name, value in wanted.items()]
+        conditions = [f"span.{name} = {quoted(value)}" for name, value in wanted.items()]
         if not query.failure_class:
             conditions.append(f'span.{FAILURE_CLASS} =~ ".+"')
         return self._in_service(query, *conditions, kind)
 
     def _in_service(self, query: Query, *conditions: str) -> Sequence[Search]:
-        service = [f"resource.service.name = {_quoted(query.service)}"] if query.service else []
+        service = [f"resource.service.name = {quoted(query.service)}"] if query.service else []
         return [self._where(" && ".join([*conditions, *service]))]
 
     def _for_all(self) -> Sequence[Search]:
@@ -113,13 +111,3 @@ def _read_hits(reply: Any) -> list[Hit]:
         Hit(f"{int(trace['traceID'], 16):032x}", int(trace.get("startTimeUnixNano", 0)))
         for trace in reply.get("traces") or ()
     ]
-
-
-def _literal(text: str) -> str:
-    """A regular expression, in Go's syntax, that matches just this text."""
-    return re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", text)
-
-
-def _quoted(text: str) -> str:
-    """A TraceQL string. Its escapes are Go's, which include every one that JSON needs."""
-    return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False)

@@ -1,6 +1,7 @@
 """The viewer's routes. They only read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,14 @@ from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Re
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from errtrace.model.kinds import FailureClass
 from errtrace.reports import groups, json_output
-from errtrace.reports.formatting import omissions
+from errtrace.reports.listing import Row
 from errtrace.reports.lookup import look_up
 from errtrace.reports.operation import Operation
 from errtrace.reports.trace_report import Report, build
+from errtrace.rules.frames import own_frames_in
 from errtrace.sources.groups import group_id
-from errtrace.sources.period import Period
+from errtrace.sources.prometheus import Prometheus
 from errtrace.sources.protocol import (
     MAX_MATCHES,
     NoStore,
@@ -28,12 +29,14 @@ from errtrace.sources.protocol import (
     Unreachable,
     as_trace_id,
 )
-from errtrace.viewer import charts, links
+from errtrace.sources.store import StoreSource
+from errtrace.viewer import links
 from errtrace.viewer.access import AccessControl
-from errtrace.viewer.filters import PERIODS, BadFilter, Filters
+from errtrace.viewer.filters import BadFilter, Filters
+from errtrace.viewer.overview import overview
 from errtrace.viewer.rendering import PALETTE_CSS, templates
 
-_RECENT = 50
+_OF_A_GROUP = 10
 _SIMILAR = 5
 _TROUBLES: dict[type, str] = {
     Unreachable: "The trace source is unreachable",
@@ -41,12 +44,20 @@ _TROUBLES: dict[type, str] = {
 }
 
 
-def create_app(source: Source, *, token: str | None = None) -> Starlette:
+def create_app(
+    source: Source,
+    *,
+    token: str | None = None,
+    metrics: Prometheus | None = None,
+    environment: str | None = None,
+) -> Starlette:
     """Without a token, it answers only requests that are addressed to a loopback name."""
-    pages = _Pages(source)
+    pages = _Pages(source, metrics, environment)
     return Starlette(
         routes=[
             Route("/", pages.overview),
+            Route("/groups", pages.groups),
+            Route("/groups/{id:path}", pages.group),
             Route("/search", pages.search),
             Route("/requests/{id:path}", pages.request),
             Route("/api/requests/{id:path}", pages.json),
@@ -61,40 +72,45 @@ def create_app(source: Source, *, token: str | None = None) -> Starlette:
 class _Pages:
     """Plain functions, so that Starlette keeps their blocking reads off the event loop."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, metrics: Prometheus | None, environment: str | None) -> None:
+        self._source, self._metrics, self._environment = source, metrics, environment
 
     def _page(self, name: str, status: int = 200, **context: Any) -> Response:
         template = templates.get_template(f"{name}.html")
-        return HTMLResponse(
-            template.render({"source": self._source.describe(), "pasted": ""} | context), status
-        )
+        source = " and ".join(each.describe() for each in (self._source, self._metrics) if each)
+        return HTMLResponse(template.render({"source": source, "pasted": ""} | context), status)
+
+    def _filters(self, request: Request, **defaults: str) -> Filters:
+        given = {"environment": self._environment or "", **defaults, **request.query_params}
+        return Filters.read(given | ({"environment": ""} if isinstance(self._source, StoreSource) else {}))
 
     def overview(self, request: Request) -> Response:
-        filters = Filters.read(request.query_params)
-        skipped: list[str] = []
-        # Jaeger and Tempo keep traces but no counts.
-        count = getattr(self._source, "overview", None)
+        filters = self._filters(request)
         try:
-            counts = count and count(filters.since, filters.until, service=filters.values["service"] or None)
-            recent = [
-                Operation(span) for span in self._source.failures(filters.query(_RECENT), skipped.append)
-            ]
+            shown = overview(self._source, self._metrics, filters)
         except NoStore:
             return self._page("welcome")
+        return self._page("overview", filters=filters, every_environment=not self._environment, **shown)
+
+    def groups(self, request: Request) -> Response:
+        filters = self._filters(request)
+        return self._page("groups", filters=filters, found=self._source.groups(filters.query()))
+
+    def group(self, request: Request) -> Response:
+        filters = self._filters(request, since="24h")
+        query = replace(filters.query(), group=request.path_params["id"].lower())
+        if (detail := groups.detail(self._source, query, buckets=60)) is None:
+            text = f"No failure in {self._source.describe()} has this ID"
+            text += "." if isinstance(self._source, StoreSource) else " in this period."
+            return self._page("trouble", 404, title="There is no such group", text=text)
+        stack = next(filter(None, (Operation(span).stack_trace for span in detail.recent)), "")
         return self._page(
-            "overview",
+            "group",
             filters=filters,
-            periods=PERIODS,
-            classes=[name.value for name in FailureClass],
-            counts=counts,
-            incidents=counts and charts.incidents(counts),
-            exits=counts and charts.exits(counts),
-            recent=recent,
-            omissions=omissions(
-                self._source, Period(filters.since, filters.until), skipped, empty=not recent
-            ),
-            more=len(recent) >= _RECENT,
+            detail=detail,
+            recent=[Row.failed(span) for span in detail.recent[:_OF_A_GROUP]],
+            stack=stack,
+            own=own_frames_in(stack)[-_OF_A_GROUP:],
         )
 
     def search(self, request: Request) -> Response:

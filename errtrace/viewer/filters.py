@@ -15,7 +15,8 @@ from errtrace.viewer import links
 
 #: The periods that the page offers. A URL can give any other.
 PERIODS = ("5m", "15m", "1h", "6h", "24h", "7d")
-_NARROWING = ("class", "service", "route", "dependency", "code")
+_NARROWING = ("class", "service", "route", "dependency", "code", "group")
+_SCOPE = ("since", "until", "service", "environment")
 
 
 class BadFilter(ValueError):
@@ -30,10 +31,11 @@ class Filters:
 
     @classmethod
     def read(cls, parameters: Mapping[str, str]) -> "Filters":
-        values = {name: parameters.get(name, "") for name in ("since", "until", *_NARROWING)}
+        values = {name: parameters.get(name, "") for name in ("since", "until", "environment", *_NARROWING)}
         values["class"] = known_name(values["class"], FailureClass)
         if values["class"] not in ("", *FailureClass):
             raise BadFilter(f"class cannot be {values['class']!r}. Allowed: {', '.join(FailureClass)}.")
+        values["group"] = values["group"].lower()
         values["since"] = values["since"] or "1h"
         until = _instant(values["until"]) if values["until"] else None
         try:
@@ -55,6 +57,7 @@ class Filters:
             "until": timestamp(soon_after) if soon_after < time.time_ns() else None,
             "class": fault.failure_class if fault and known else None,
             "service": op.span.service,
+            "environment": op.span.environment,
             "route": op.route,
             "dependency": fault and fault.dependency,
             "code": fault and fault.code,
@@ -66,8 +69,12 @@ class Filters:
         """The names of the filters that are in use."""
         return [name for name in _NARROWING if self.values[name]]
 
-    def url(self, changes: Mapping[str, str | None] | None = None) -> str:
-        return links.overview(**{**self.values, **(changes or {})})
+    def url(self, changes: Mapping[str, str | None] | None = None, path: str = "/") -> str:
+        return links.page(path, {**self.values, **(changes or {})})
+
+    def group_url(self, group: str) -> str:
+        """A group's page is of the same period, service and environment."""
+        return links.group(group, **{name: self.values[name] for name in _SCOPE})
 
     def cleared_url(self) -> str:
         return self.url(dict.fromkeys(_NARROWING))
@@ -76,8 +83,8 @@ class Filters:
         """A link whose period ends at a fixed time, so that it shows the same tomorrow."""
         return self.url({"until": timestamp(until or self.until)})
 
-    def query(self, limit: int) -> Query:
-        given = {name: self.values[name] or None for name in _NARROWING}
+    def query(self, limit: int = 50) -> Query:
+        given = {name: self.values[name] or None for name in (*_NARROWING, "environment")}
         return Query(self.since, self.until, failure_class=given.pop("class"), limit=limit, **given)
 
 

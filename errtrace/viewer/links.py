@@ -7,7 +7,7 @@ from errtrace.reports.pasted_ids import ID
 
 
 def request(identifier: str, **parameters: str | None) -> str:
-    return _with(f"/requests/{quote(identifier, safe='', errors='replace')}", parameters)
+    return page(f"/requests/{quote(identifier, safe='', errors='replace')}", parameters)
 
 
 def operation(subject: Operation, identifier: str | None = None) -> str:
@@ -22,13 +22,9 @@ def fits_a_path(identifier: str) -> bool:
 
 
 def group(identifier: str, **parameters: str | None) -> str:
-    return _with(f"/groups/{quote(identifier, safe='', errors='replace')}", parameters)
+    return page(f"/groups/{quote(identifier, safe='', errors='replace')}", parameters)
 
 
-def overview(**parameters: str | None) -> str:
-    return _with("/", parameters)
-
-
-def _with(path: str, parameters: dict[str, str | None]) -> str:
+def page(path: str, parameters: dict[str, str | None]) -> str:
     query = urlencode({name: value for name, value in parameters.items() if value}, errors="replace")
     return f"{path}?{query}" if query else path

@@ -7,9 +7,11 @@ from markupsafe import Markup
 
 from errtrace.model.kinds import FailureClass, Verdict
 from errtrace.model.palette import CLASS_COLOURS
-from errtrace.reports import details, formatting, response, sentence
+from errtrace.reports import details, formatting, groups, response, sentence
+from errtrace.reports.listing import Row
 from errtrace.sources.period import moment
-from errtrace.viewer import links, waterfall
+from errtrace.viewer import charts, links, waterfall
+from errtrace.viewer.filters import PERIODS
 
 _VERDICTS: dict[str | None, str] = {
     Verdict.NEVER: "Do not retry",
@@ -51,6 +53,7 @@ templates = Environment(
 templates.globals.update(
     details=details, response=response, sentence=sentence, links=links, waterfall=waterfall.draw
 )
+templates.globals.update(groups=groups, bars=charts.bars, periods=PERIODS, failed_row=Row.failed)
 templates.filters.update(
     duration=formatting.duration,
     share=formatting.share,

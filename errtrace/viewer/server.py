@@ -7,6 +7,7 @@ import socket
 
 import uvicorn
 
+from errtrace.sources.prometheus import Prometheus
 from errtrace.sources.protocol import Source
 from errtrace.viewer import DEFAULT_PORT
 from errtrace.viewer.access import is_loopback
@@ -18,7 +19,13 @@ class CannotServe(Exception):
 
 
 def serve(
-    source: Source, *, host: str = "127.0.0.1", port: int = DEFAULT_PORT, token: str | None = None
+    source: Source,
+    *,
+    host: str = "127.0.0.1",
+    port: int = DEFAULT_PORT,
+    token: str | None = None,
+    metrics: Prometheus | None = None,
+    environment: str | None = None,
 ) -> None:
     """Print the viewer's URL, and serve it until interrupted. Port 0 takes any free one."""
     if not token and not is_loopback(host):
@@ -28,7 +35,11 @@ def serve(
         )
     # No access log: a search's URL holds whatever was pasted.
     config = uvicorn.Config(
-        create_app(source, token=token), log_level="warning", access_log=False, lifespan="off", ws="none"
+        create_app(source, token=token, metrics=metrics, environment=environment),
+        log_level="warning",
+        access_log=False,
+        lifespan="off",
+        ws="none",
     )
     with _listen(host, port) as listener, contextlib.suppress(KeyboardInterrupt):
         name = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(host, host)

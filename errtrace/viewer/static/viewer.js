@@ -62,7 +62,7 @@ async function refresh() {
     const fresh = page.getElementById(region.id);
     // Rows must not move under somebody who is about to choose one, or is selecting text.
     const selecting = !getSelection().isCollapsed && region.contains(getSelection().anchorNode);
-    if (!fresh || selecting || region.matches(":focus-within") || region.querySelector("tbody:hover")) continue;
+    if (!fresh || selecting || region.matches(":focus-within") || region.querySelector("tbody:hover, details[open]")) continue;
     localiseTimes(fresh);
     region.replaceWith(fresh);
   }
