@@ -5,7 +5,7 @@ from errtrace.sources.jaeger import JaegerSource
 from errtrace.sources.protocol import Query, Refused, SourceError, Unreachable
 from tests.support.jaeger import jaeger
 from tests.support.recorded import ago, otlp_json, request
-from tests.support.source_contract import SPANS, SourceContract
+from tests.support.source_contract import GROUPED, SPANS, STORY, GroupContract, SourceContract
 
 
 def send(server, spans):
@@ -23,6 +23,19 @@ class TestJaeger(SourceContract):
     @pytest.fixture
     def source(self, server):
         return JaegerSource(server.query_url)
+
+
+@pytest.fixture(scope="module", params=[STORY, GROUPED], ids=["older", "today"])
+def with_story(request):
+    with jaeger() as server:
+        send(server, request.param)
+        yield server
+
+
+class TestGroups(GroupContract):
+    @pytest.fixture
+    def source(self, with_story):
+        return JaegerSource(with_story.query_url)
 
 
 def test_the_wrong_port_or_path_is_not_taken_for_not_found(server):

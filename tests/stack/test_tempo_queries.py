@@ -1,5 +1,6 @@
 """The Tempo source's queries against Grafana's grammar, which a stand-in cannot vouch for."""
 
+from errtrace.sources.problems import problems
 from errtrace.sources.protocol import Query
 from errtrace.sources.tempo import TempoSource
 from tests.stack.test_traceql import rejected
@@ -17,5 +18,9 @@ def test_every_query_parses():
         source.failures(Query(ago(60), ago(0)))
         source.failures(Query(ago(60), ago(0), odd, odd, odd, odd, odd))
         list(source.traces(ago(60), ago(0)))
-    assert len(queries) == 7
+        problems(source, Query(ago(60), ago(0), service=odd))
+        problems(source, Query(ago(60), ago(0), dependency=odd))
+        source.groups(Query(ago(60), ago(0), group=odd))
+        source.sample(Query(ago(60), ago(0)))
+    assert len(queries) == 16
     assert rejected(queries) == []

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from dataclasses import replace
 
 from errtrace.model import attributes as names
 from errtrace.model.spans import SECOND, Event, Span
@@ -15,7 +16,9 @@ def ago(seconds):
     return time.time_ns() - int(seconds * SECOND)
 
 
-def request(request_id, failure=None, *, route="/orders", service="shop", at=None, trace=None, more=None):
+def request(
+    request_id, failure=None, *, route="/orders", service="shop", at=None, trace=None, more=None, release=None
+):
     start, number = at or ago(1), next(_numbers)
     attributes = {names.REQUEST_ID: request_id, "http.request.method": "POST", "http.route": route}
     attributes |= {names.FAILURE_CLASS: failure} if failure else {}
@@ -30,7 +33,58 @@ def request(request_id, failure=None, *, route="/orders", service="shop", at=Non
         start + 500_000_000,
         failure in ("internal", "dependency"),
         {name: value for name, value in (attributes | (more or {})).items() if value is not None},
+        release=release,
     )
+
+
+def crash(request_id, **options):
+    """As an errtrace that knew no groups recorded it."""
+    span = request(request_id, "internal", **options)
+    stack = (
+        'Traceback (most recent call last):\n  File "/srv/shop/app.py", line 20, in checkout\n'
+        "  File \"/srv/shop/cart.py\", line 7, in total\nKeyError: 'price'"
+    )
+    facts = {"exception.type": "KeyError", "exception.message": "'price'", "exception.stacktrace": stack}
+    return replace(span, events=(Event("exception", span.end, facts),))
+
+
+def story(service="shop"):
+    """Two releases, a new crash, an outage, and each kind of trouble that no status code shows."""
+
+    def served(request_id, seconds, failure=None, make=request, status=200, more=None, **options):
+        options |= {"at": ago(seconds), "release": "2.2.0" if seconds > 1200 else "2.3.0", "service": service}
+        more = {"http.response.status_code": status, **(more or {})}
+        return make(request_id, *([failure] if failure else []), more=more, **options)
+
+    def within(server, kind, failure=None, more=None, **changes):
+        more = {names.TIMEOUT_SOURCE: None, names.TIMEOUT_BUDGET_MS: None, **(more or {})}
+        return replace(call(server, None, failure, kind=kind, more=more), release=server.release, **changes)
+
+    routes = ("/orders", "/cart", "/products", "/search")
+    blame = {names.DEPENDENCY_NAME: "payments", names.FAILURE_CAUSE: "timeout"}
+    spans = [served(f"ok-{n}", 10 + 20 * n, route=routes[n % 4]) for n in range(170)]
+    spans += [served(f"bad-{n}", 40 + 55 * n, "validation", status=422) for n in range(60)]
+    spans += [served(f"crash-{n}", 30 + 90 * n, make=crash, status=500, route="/cart") for n in range(12)]
+    outage = [served(f"outage-{n}", 1100 + 9 * n, "dependency", status=504, more=blame) for n in range(30)]
+    spans += [*outage, *(call(server, failure="dependency", ms=100, more=blame) for server in outage)]
+
+    hung, slow, queued = served("hung", 700), served("slow", 600), served("queued", 500, status=202)
+    hidden, tool = served("hidden", 400), served("tool", 300, route="/mcp")
+    for server in (hung, slow):
+        waiting = {**server.attributes, names.OVERDUE: True, names.DEPENDENCY_NAME: "stock"}
+        waiting |= {"http.response.status_code": None, names.TIMEOUT_SOURCE: "unbounded"}
+        spans.append(within(server, "internal", more=waiting, name="overdue", end=server.start + 25 * SECOND))
+    for attempt in range(2):
+        job = {names.JOB_NAME: "send_receipt", names.REQUEST_ID: "queued", names.JOB_FINAL: bool(attempt)}
+        job |= {names.RETRY_COUNT: attempt, names.FAILURE_CODE: "soft_time_limit"}
+        # The second is in a trace of its own, as with errtrace.job(request_id=...).
+        parent = served("queued", 490) if attempt else queued
+        spans.append(within(parent, "consumer", "internal", job, name="send_receipt"))
+    spans += [
+        call(hidden, "cache", "dependency"),
+        within(tool, "server", name="tools/call refund", error=True),
+    ]
+    return [*spans, replace(slow, end=slow.start + 30 * SECOND), queued, hidden, tool]
 
 
 def call(parent, dependency="payments", failure=None, *, ms=10, after_ms=0, kind="client", more=None):

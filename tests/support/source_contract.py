@@ -1,8 +1,13 @@
 """What every remote source must answer. A subclass supplies the fixture `source`, holding SPANS."""
 
+from dataclasses import replace
+
 from errtrace.model import attributes as names
+from errtrace.reports import groups
+from errtrace.sources import problems
+from errtrace.sources.groups import group_id
 from errtrace.sources.protocol import Query
-from tests.support.recorded import ago, call, request, varied_trace
+from tests.support.recorded import ago, call, crash, request, story, varied_trace
 
 VARIED = varied_trace(ago(3000))
 REUSED = [request("reused", at=ago(2000)), request("reused", "conflict", service="other", at=ago(2100))]
@@ -63,3 +68,60 @@ class SourceContract:
         assert len(found) == len(set(found))
         assert {span.trace_id for span in (*FAILED, *_RECOVERED, *VARIED)} <= set(found)
         assert OLD.trace_id not in found
+
+
+STORY = story()
+#: The same with the groups recorded, as errtrace does today.
+GROUPED = [
+    replace(span, attributes={**span.attributes, names.FAILURE_GROUP: group}) if group else span
+    for span in STORY
+    for group in [group_id(span)]
+]
+
+
+class GroupContract:
+    """A subclass supplies the fixture `source`, holding STORY or GROUPED. The store is held to this too."""
+
+    def query(self, **filters):
+        return Query(ago(7200), ago(0), limit=200, **filters)
+
+    def test_groups_are_counted_and_the_new_one_is_marked(self, source):
+        found = source.groups(self.query())
+        assert [(group.count, sum(group.trend), group.new_in) for group in found.groups] == [
+            (12, 12, "2.3.0"),
+            (2, 2, "2.3.0"),
+            (30, 30, None),
+            (60, 60, None),
+        ]
+        assert (found.partial, list(found.groups[-1].releases)) == (None, ["2.2.0", "2.3.0"])
+
+    def test_one_group_has_its_failures_and_what_they_share(self, source):
+        detail = groups.detail(source, self.query(group=group_id(crash("a"))))
+        assert [span.attributes[names.REQUEST_ID] for span in detail.recent] == [
+            f"crash-{n}" for n in range(12)
+        ]
+        assert ("route", "/cart") in [(trait.name, trait.value) for trait in detail.shared]
+        assert groups.seen(source, detail.recent[0]).startswith("seen 12 times ")
+
+    def test_trouble_with_no_failure_class_is_listed(self, source):
+        def listed(**filters):
+            found = problems.problems(source, self.query(**filters))
+            return [
+                (each.kind, each.subject.attributes[names.REQUEST_ID], each.work is not None)
+                for each in found
+                if each.kind != "failed" or each.span.is_job
+            ]
+
+        overdue = [("overdue", "slow", True), ("overdue", "hung", False)]
+        assert listed() == [("nested", "tool", True), *[("failed", "queued", True)] * 2, *overdue]
+        assert listed(dependency="stock") == overdue
+        assert (
+            listed(dependency="cache")
+            == listed(dependency="cache", route="/orders")
+            == [("recovered", "hidden", True)]
+        )
+        assert listed(dependency="payments") == listed(dependency="cache", route="/cart") == []
+
+    def test_a_request_id_gives_its_jobs_in_other_traces_and_a_request_that_never_ended(self, source):
+        assert [sum(span.is_job for span in trace) for trace in source.find("queued")] == [1, 1]
+        assert [[span.is_overdue_report for span in trace] for trace in source.find("hung")] == [[True]]
