@@ -1,9 +1,10 @@
-"""The embedded store at a million spans: look-up, overview, cold `errtrace show`, and the cost of writing.
+"""The embedded store at a million spans: look-up, overview, groups, audit, and the cost of writing.
 
     python -m benchmarks.store [--spans N]
 
 Half of the traffic is spread over a week and half lies in the last hour, across 5 services, 40 routes
-and 12 dependencies; one request in 20 fails. Files are in the page cache. Exits 1 on a missed target.
+and 12 dependencies; one request in 20 fails, and each day has a release. Files are in the page cache.
+Exits 1 on a missed target.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -27,6 +29,9 @@ from errtrace.audit.findings import audit
 from errtrace.model import attributes as names
 from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import SECOND, Event, Span
+from errtrace.reports import groups
+from errtrace.rules.groups import group_of
+from errtrace.sources.problems import overdue, problems
 from errtrace.sources.protocol import Query
 from errtrace.sources.store import StoreSource
 from errtrace.store.exporter import StoreExporter
@@ -66,10 +71,17 @@ def traffic(requests: int, now: int, samples: list[Span]) -> Iterator[Span]:
             names.REQUEST_ID: f"{chance.getrandbits(96):024x}",
         } | failed
         crashed = failure in ("internal", "dependency")
-        events = [Event("exception", end, {"exception.stacktrace": STACK})] if crashed else []
+        raised = {"exception.type": f"Error{number % 50}", "exception.stacktrace": STACK}
+        events = [Event("exception", end, raised)] if crashed else []
+        if failure:
+            request |= {names.DEPENDENCY_NAME: dependency} if failure == "dependency" else {}
+            request[names.FAILURE_GROUP] = group_of(request, raised["exception.type"], "")
+        made_in = f"2.{7 - (now - start) // (24 * HOUR)}.0", f"{service}-{number % 4}"
         yield Span(trace, client, server, service, "GET", "client", start, end, False, call)
         yield (
-            span := Span(trace, server, None, service, route, "server", start, end, crashed, request, events)
+            span := Span(
+                trace, server, None, service, route, "server", start, end, crashed, request, events, *made_in
+            )
         )
         if failure:
             samples.append(span)
@@ -85,12 +97,15 @@ def timings(work: Callable[[], object], repeats: int) -> list[float]:
 
 
 def report(name: str, work: Callable[[], object], repeats: int, target: float | None = None) -> bool:
+    before = time.process_time()
     taken = timings(work, repeats)
+    cpu = (time.process_time() - before) / repeats * 1000
     median = statistics.median(taken)
     met = target is None or median < target
     verdict = "" if target is None else f"   target {target:g} ms: {'met' if met else 'MISSED'}"
     print(
-        f"{name:<40} median {median:8.2f} ms   worst of {repeats:>3} {max(taken):8.2f} ms{verdict}",
+        f"{name:<40} median {median:8.2f} ms   worst of {repeats:>3} {max(taken):8.2f} ms"
+        f"   CPU here {cpu:8.2f} ms{verdict}",
         flush=True,
     )
     return met
@@ -124,7 +139,16 @@ def reading(path: Path, now: int, samples: list[Span]) -> bool:
         met.append(
             report(f"overview of {hours} h", partial(source.overview, now - hours * HOUR, now), 5, 500)
         )
-    report("audit of everything", partial(audit, source, 0, now), 1)
+    week = Query(now - WEEK, now)
+    found = source.groups(week).groups
+    assert sum(group.count for group in found) == len(samples)
+    for hours in (1, 24, 168):
+        query = Query(now - hours * HOUR, now)
+        met.append(report(f"groups of {hours} h", partial(source.groups, query), 5, 300))
+    print(f"({len(found)} groups of {len(samples):,} failures)")
+    report("one group's page, a week", partial(groups.detail, source, replace(week, group=found[0].id)), 5)
+    report("the list, with overdue requests", lambda: (problems(source, week), overdue(source, week)), 5)
+    met.append(report("audit of everything", partial(audit, source, 0, now), 1, 10_000))
     return all(met)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from errtrace.model.kinds import Cause, FailureClass
 from errtrace.model.spans import SECOND, Span
+from errtrace.reports import sentence
 from errtrace.reports.formatting import plural, shorten, timestamp
 from errtrace.sources import traits
 from errtrace.sources.groups import Group, Groups, group_id
@@ -38,10 +39,9 @@ def title(group: Group) -> str:
         return shorten(exception.rpartition(".")[2], 80) + where
     if group.failure_class == FailureClass.DEPENDENCY and fact("dependency"):
         return f"{fact('dependency')} {_CAUSES.get(fact('cause'), 'failed')}{code}"
-    name = shorten(group.failure_class, 40).replace("_", " ").capitalize()
-    name = f"{name} failure" if group.incident else name
-    where = f"in job {fact('job')}" if fact("job") else f"on {fact('route') or 'no route'}"
-    return f"{name} {where}{code}"
+    where = f"on {fact('route')}" if fact("route") else "outside any route"
+    where = f"in job {fact('job')}" if fact("job") else where
+    return f"{sentence.heading(group.failure_class)} {where}{code}"
 
 
 def mark(group: Group) -> str | None:

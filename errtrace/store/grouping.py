@@ -57,8 +57,10 @@ def occurrence(span: Span) -> Occurrence | None:
         return None
     found = {fact: span.attributes.get(name) for fact, name in _FACTS.items()}
     found["exception"], stack = _exception(span)
-    if stack and not found["raised_at"] and names.FAILURE_GROUP not in span.attributes:
-        found["raised_at"] = place(own_frames_in(stack))
+    unnamed = str(found["raised_at"]).endswith(">")  # such as <genexpr> and <lambda>
+    if stack and (unnamed or names.FAILURE_GROUP not in span.attributes):
+        frames = own_frames_in(stack)
+        found["raised_at"] = place([frame for frame in frames if not frame[2].endswith(">")] or frames)
     facts = {fact: str(value)[:_MAX_TEXT] for fact, value in found.items() if value}
     return Occurrence(
         group,

@@ -23,7 +23,7 @@ def test_what_is_new_comes_first_and_product_exits_last(run):
     assert [(group["title"], group["count"]) for group in rest] == [
         ("Internal failure in job send_receipt (soft_time_limit)", 2),
         ("payments timed out", 30),
-        ("Validation on /orders", 60),
+        ("Validation failure on /orders", 60),
     ]
     assert crash | {"id": 0, "first_seen": 0, "last_seen": 0} == {
         "id": 0,

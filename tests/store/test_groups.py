@@ -34,11 +34,12 @@ def write_as_format_1(db, spans):
         ).lastrowid
         events = [{"name": e.name, "time": e.time, "attributes": e.attributes} for e in span.events]
         facts = [span.attributes[name] for name in (names.REQUEST_ID, names.FAILURE_CLASS, "http.route")]
+        facts += [json.dumps(span.attributes), json.dumps(events)]
         db.execute(
-            "INSERT INTO spans (trace, span_id, service, name, kind, start_time, end_time, error, attributes,"
-            " events, request_id, failure_class, route) VALUES (?, ?, ?, ?, 'server', ?, ?, 1, ?, ?, ?, ?, ?)",
-            (trace, span.span_id, span.service, span.name, span.start, span.end)
-            + (json.dumps(span.attributes), json.dumps(events), *facts),
+            "INSERT INTO spans (trace, span_id, service, name, kind, start_time, end_time, error, request_id,"
+            " failure_class, route, attributes, events)"
+            " VALUES (?, ?, ?, ?, 'server', ?, ?, 1, ?, ?, ?, ?, ?)",
+            (trace, span.span_id, span.service, span.name, span.start, span.end, *facts),
         )
     db.execute("COMMIT")
 

@@ -8,6 +8,7 @@ from errtrace.sources.store import StoreSource
 from errtrace.sources.tempo import TempoSource
 from errtrace.viewer import links
 from tests.support.cli import invoke
+from tests.support.recorded import story, write
 from tests.support.scenes import request, span, stored, timeout
 from tests.support.tempo import tempo
 from tests.viewer.conftest import viewing
@@ -81,6 +82,17 @@ def test_every_listed_failure_opens(client):
     found = listed(client.get("/"))
     assert len(found) == 10
     assert not [link for link in found if "Succeeded" in headline(client.get(link).raise_for_status())]
+
+
+def test_every_group_opens_and_so_does_every_row_of_the_lists(tmp_path):
+    with viewing(StoreSource(write(tmp_path / "traces.db", story()))) as client:
+        page = client.get("/?dependency=cache").text + client.get("/?since=15m").text
+        found = set(map(html.unescape, re.findall('href="(/(?:groups|requests)/[^"]+)"', page)))
+        assert {link.split("?")[0] for link in found} >= {
+            f"/requests/{name}" for name in ("hung", "slow", "queued", "tool", "hidden")
+        }
+        assert {client.get(link).status_code for link in found} == {200}
+        assert headline(client.get("/groups/absent")) == "There is no such group"
 
 
 def test_a_link_opens_its_own_request_however_often_the_id_was_reused(tmp_path):

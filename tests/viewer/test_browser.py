@@ -4,6 +4,7 @@ import pytest
 
 from errtrace.sources.store import StoreSource
 from tests.support.programs import require_program
+from tests.support.recorded import story, write
 from tests.support.scenes import stored, timeout
 from tests.viewer.conftest import viewing
 
@@ -18,7 +19,7 @@ OFFLINE = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PAGES = ["/", "/requests/deep", "/requests/reused", "/requests/nasty", "/requests/long"]
+PAGES = ["/", "/groups", "/requests/deep", "/requests/reused", "/requests/nasty", "/requests/long"]
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +91,28 @@ def test_filters_make_a_url_that_can_be_shared(page):
     expect(page.get_by_role("table", name="Similar failures").locator("tbody tr")).to_have_count(2)
 
 
+@pytest.fixture(scope="module")
+def told(tmp_path_factory):
+    """The URL of a viewer on two releases, a new crash and an outage."""
+    with viewing(StoreSource(write(tmp_path_factory.mktemp("story") / "traces.db", story()))) as client:
+        yield str(client.base_url)
+
+
+def test_from_the_first_page_to_a_new_crash_and_one_of_its_requests(page, told):
+    page.goto(told)
+    expect(page.get_by_role("table", name="Requests with no answer")).to_contain_text("stock")
+    first = page.get_by_role("table", name="Groups").locator("tbody tr").first
+    expect(first).to_contain_text("New in 2.3.0")
+    first.click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("KeyError in total (shop/cart.py)")
+    expect(page.get_by_role("region", name="What its failures share")).to_contain_text("all 12 failures")
+    expect(page.get_by_role("region", name="Stack")).to_contain_text("/srv/shop/cart.py:7")
+    page.get_by_role("link", name="See all").click()
+    expect(page.locator("#failures tbody tr")).to_have_count(12)
+    page.locator("#failures tbody tr").first.click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text("KeyError")
+
+
 def test_a_reused_id_lists_every_match(page):
     page.goto("/requests/reused")
     expect(page.get_by_role("heading", level=1)).to_contain_text("Succeeded")
@@ -107,10 +130,12 @@ def test_recorded_markup_stays_text(page):
 
 
 @pytest.mark.parametrize("width", [360, 900])
-def test_nothing_is_wider_than_the_window(page, width):
+def test_nothing_is_wider_than_the_window(page, width, told):
     page.set_viewport_size({"width": width, "height": 700})
     cut_off = "[...document.querySelectorAll('html, .card')].filter(e => e.scrollWidth > e.clientWidth + 1)"
-    for path in PAGES:
+    page.goto("/groups")
+    groups = page.locator(".groups a").evaluate_all("all => all.map(link => link.href)")
+    for path in (*PAGES, *groups[:4], told):
         page.goto(path)
         assert page.evaluate(f"{cut_off}.map(e => e.className)") == [], path
 
