@@ -56,10 +56,15 @@ class JaegerSource(RemoteSource):
         classes = [query.failure_class] if query.failure_class else [each.value for each in FailureClass]
         return self._in_services(query, *({**query.attributes(), FAILURE_CLASS: each} for each in classes))
 
-    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Search]:
+    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Sequence[Search]]:
         if sign == "recovered":
-            return self._for_failures(replace(query, route=None, code=None))
-        return self._in_services(query, {OVERDUE if sign == "overdue" else "error": "true"})
+            return [self._for_failures(replace(query, route=None, code=None))]
+        if sign == "overdue":
+            return [self._in_services(query, {OVERDUE: "true"})]
+        # Not every storage back end searches a span's status: the memory one finds nothing. There an MCP
+        # tool is still found by its error's type, and any other span among the newest traces.
+        errors = self._in_services(query, {"error": "true"}, {"error.type": "tool_error"})
+        return [errors, self._for_work(query)]
 
     def _for_work(self, query: Query) -> Sequence[Search]:
         return self._in_services(query, {})

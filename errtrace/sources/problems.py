@@ -1,14 +1,13 @@
 """What `errtrace list` and the viewer list: failures, and the trouble that has no failure class."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from errtrace.model import attributes as names
 from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import ROUTE, Span
-from errtrace.sources.protocol import Incomplete, OnSkip, Sign, Source
+from errtrace.sources.protocol import OnSkip, Sign, Source
 from errtrace.sources.query import Query
 
 
@@ -66,11 +65,10 @@ def _newest(found: list[Problem], limit: int) -> list[Problem]:
 
 def _search(source: Source, sign: Sign, query: Query) -> list[Problem]:
     found: list[Problem] = []
-    with suppress(Incomplete):
-        for trace in source.suspects(sign, query):
-            found += _in_trace(trace, sign, query)
-            if len(found) >= query.limit:
-                break
+    for trace in source.suspects(sign, query):
+        found += _in_trace(trace, sign, query)
+        if len(found) >= query.limit:
+            break
     return _newest(found, query.limit)
 
 

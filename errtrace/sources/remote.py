@@ -94,7 +94,8 @@ class RemoteSource(ABC):
         """With a group, only for the spans that state it."""
 
     @abstractmethod
-    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Search]: ...
+    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Sequence[Search]]:
+        """Rounds of searches, each with a reach of its own."""
 
     @abstractmethod
     def _for_work(self, query: Query) -> Sequence[Search]:
@@ -173,7 +174,13 @@ class RemoteSource(ABC):
             yield from islice(self._with_failures(replace(query, group=None), on_skip), older)
 
     def suspects(self, sign: Sign, query: Query) -> Iterator[list[Span]]:
-        return islice(self._walk(self._for_sign(sign, query), query.since, query.until, None), QUICK_REACH)
+        seen = set()
+        for searches in self._for_sign(sign, query):
+            with suppress(Incomplete):
+                for trace in islice(self._walk(searches, query.since, query.until, None), QUICK_REACH):
+                    if trace[0].trace_id not in seen:
+                        seen.add(trace[0].trace_id)
+                        yield trace
 
     def groups(self, query: Query, *, buckets: int = 24, quick: bool = False) -> Groups:
         tally, reach = Tally(query, buckets), QUICK_REACH if quick else GROUP_REACH

@@ -55,11 +55,11 @@ class TempoSource(RemoteSource):
     def _for_failures(self, query: Query) -> Sequence[Search]:
         return self._failed(query, f"(kind = server || kind = consumer || span.{BACKGROUND} = true)")
 
-    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Search]:
+    def _for_sign(self, sign: Sign, query: Query) -> Sequence[Sequence[Search]]:
         if sign == "recovered":
-            return self._failed(replace(query, route=None, code=None), "kind != server")
+            return [self._failed(replace(query, route=None, code=None), "kind != server")]
         nested = "kind = server && status = error"
-        return self._in_service(query, f"span.{OVERDUE} = true" if sign == "overdue" else nested)
+        return [self._in_service(query, f"span.{OVERDUE} = true" if sign == "overdue" else nested)]
 
     def _for_work(self, query: Query) -> Sequence[Search]:
         return self._in_service(query, "(kind = server || kind = consumer)")
