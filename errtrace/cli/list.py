@@ -35,8 +35,10 @@ def command(
     """List failed requests and jobs, and overdue requests, newest first."""
     skipped: list[str] = []
     query = Query(period.since, period.until, limit=limit, **filters)
-    found = problems.overdue(source, query) if overdue else problems.problems(source, query, skipped.append)
-    rows = [listing.Row.of(problem) for problem in found]
+    if overdue:
+        rows = [listing.Row.of(problem) for problem in problems.overdue(source, query)]
+    else:
+        rows = listing.rows(source, query, skipped.append)
     if as_json:
         click.echo(json_output.dumps([row.to_json() for row in rows]))
     elif rows:
@@ -45,7 +47,9 @@ def command(
         if len(rows) == limit:
             more = f"These are the {'first' if overdue else 'newest'} {limit}; --limit shows more. "
             older = [] if overdue else problems.overdue(source, query)
-            if unended := sum(each.work is None and each not in found for each in older):
+            if unended := sum(
+                each.work is None and each.span.start < rows[-1].subject.span.start for each in older
+            ):
                 more += f"--overdue shows {plural(unended, 'older request')} that never ended. "
         click.echo(f"\n{more}`errtrace show ID` explains one; `errtrace groups` adds them up.", err=True)
     else:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from errtrace.model import attributes as names
 from errtrace.model.spans import Span
 from errtrace.reports import json_output, sentence
 from errtrace.reports.formatting import duration, shorten
 from errtrace.reports.layout import DIM, Cell, colour, columns
 from errtrace.reports.operation import Operation
+from errtrace.reports.span_tree import Tree
 from errtrace.sources.period import local_time
-from errtrace.sources.problems import Problem
+from errtrace.sources.problems import Problem, problems
+from errtrace.sources.protocol import OnSkip, Query, Source
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,9 +27,11 @@ class Row:
     @classmethod
     def of(cls, problem: Problem) -> "Row":
         subject = Operation(problem.subject)
-        return cls(
-            problem.kind, subject, subject if problem.span is subject.span else Operation(problem.span)
-        )
+        if problem.span is problem.subject:
+            return cls(problem.kind, subject, subject)
+        nested = problem.kind == "nested"
+        reason = Tree(problem.trace).ops[problem.span.span_id] if nested else Operation(problem.span)
+        return cls(problem.kind, subject, reason)
 
     @classmethod
     def failed(cls, span: Span) -> "Row":
@@ -55,23 +58,27 @@ class Row:
 
     @property
     def verdict(self) -> str | None:
-        return self.subject.fault.verdict if self.subject.fault else None
-
-    @property
-    def retried(self) -> bool:
-        """Whether this is an attempt at a job that was not to be its last."""
-        return self.subject.span.attributes.get(names.JOB_FINAL) in (False, "false")
+        fault = (self.reason if self.kind == "nested" else self.subject).fault
+        return fault.verdict if fault else None
 
     @property
     def what(self) -> str:
         happened = sentence.happened(self.reason)
         if self.kind == "nested":
             name = shorten(self.reason.span.name, 60)
-            return f"{name} failed: {happened}" if self.reason.exceptions else f"{name} failed"
+            fault = self.reason.fault
+            if fault and fault.dependency:
+                return f"{name} failed: {sentence.happened(self.reason.last_failed_call or self.reason)}"
+            return f"{name} failed" + (f": {happened}" if fault and (fault.exceptions or fault.code) else "")
         if self.kind == "overdue" and not self.unended:
-            return f"ended after {duration(self.subject.duration_ms)}, having been {_lower(happened)}"
-        if self.subject.span.is_job and self.kind == "failed" and (self.retried or self.subject.attempt > 1):
-            return f"{'attempt' if self.retried else 'last attempt,'} {self.subject.attempt}: {happened}"
+            return f"ended after {duration(self.subject.duration_ms)}; was {happened}"
+        if (
+            self.kind == "failed"
+            and self.subject.is_job
+            and (self.subject.will_be_retried or self.subject.attempt > 1)
+        ):
+            last = "" if self.subject.will_be_retried else ", the last"
+            return f"attempt {self.subject.attempt}{last}: {happened}"
         return happened
 
     def to_json(self) -> dict[str, Any]:
@@ -84,11 +91,22 @@ class Row:
         elif self.kind == "nested":
             summary = f"Failed inside a {self.subject.status or 'request'}: {self.what}."
         failed = self.reason if self.kind == "nested" else self.subject
-        return json_output.request(self.subject, summary, failed) | {"listed_as": self.kind}
+        more: dict[str, Any] = {"listed_as": self.kind}
+        if self.kind == "overdue":
+            more["overdue"] = json_output.overdue(self.reason, ended=not self.unended)
+        return json_output.request(self.subject, summary, failed) | more
 
 
-def _lower(text: str) -> str:
-    return text[:1].lower() + text[1:]
+def rows(source: Source, query: Query, on_skip: OnSkip = None) -> list[Row]:
+    def wanted(nested: Problem) -> bool:
+        fault = Row.of(nested).reason.fault
+        return fault is not None and (
+            (query.failure_class or fault.failure_class) == fault.failure_class
+            and (query.dependency or fault.dependency) == fault.dependency
+            and (not query.code or query.code.lower() == (fault.code or "").lower())
+        )
+
+    return [Row.of(problem) for problem in problems(source, query, on_skip, wanted)]
 
 
 def listed_id(op: Operation) -> str:

@@ -1,6 +1,6 @@
 """What `errtrace list` and the viewer list: failures, and the trouble that has no failure class."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,6 +9,9 @@ from errtrace.model.kinds import FailureClass
 from errtrace.model.spans import ROUTE, Span
 from errtrace.sources.protocol import OnSkip, Sign, Source
 from errtrace.sources.query import Query
+
+#: How many overdue requests are looked through for those that never ended.
+_OVERDUE_REACH = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,26 +24,33 @@ class Problem:
     span: Span
     #: The request or job. None for an overdue request with no end on record.
     work: Span | None
+    #: The whole trace, for a nested span, whose class depends on the calls under it.
+    trace: Sequence[Span] = ()
 
     @property
     def subject(self) -> Span:
         return self.work or self.span
 
 
-def problems(source: Source, query: Query, on_skip: OnSkip = None) -> list[Problem]:
-    """Newest first, one for each request or job. Recovered calls are listed when a dependency is named."""
+def problems(
+    source: Source, query: Query, on_skip: OnSkip = None, wanted: Callable[[Problem], bool] = bool
+) -> list[Problem]:
+    """Newest first, one for each request or job. Recovered calls are listed when a dependency is named.
+
+    A nested span records no class, dependency or code, so `wanted` says whether it has those of the query.
+    """
     found = [Problem("failed", span, span) for span in source.failures(query, on_skip)]
     if found and len(found) >= query.limit:
         query = replace(query, since=found[-1].span.start)
     signs: list[Sign] = []
     if not (query.group or query.failure_class or query.code):
         signs.append("overdue")
-    if not (query.group or query.dependency or query.code) and query.failure_class in _NESTED:
+    if not query.group:
         signs.append("nested")
     if query.dependency and not query.group:
         signs.append("recovered")
     for sign in signs:
-        found += _search(source, sign, query)
+        found += _search(source, sign, query, wanted if sign == "nested" else bool)
     once = {(each.subject.trace_id, each.subject.span_id): each for each in reversed(found)}
     return _newest(list(once.values())[::-1], query.limit)
 
@@ -53,20 +63,16 @@ def overdue(source: Source, query: Query) -> list[Problem]:
     return sorted(found, key=lambda each: each.work is not None)[: query.limit]
 
 
-#: A nested span has no class of its own, and reads as an internal failure.
-_NESTED = (None, FailureClass.INTERNAL)
-#: How many overdue requests are looked through for those that never ended.
-_OVERDUE_REACH = 500
-
-
 def _newest(found: list[Problem], limit: int) -> list[Problem]:
     return sorted(found, key=lambda each: -each.subject.start)[:limit]
 
 
-def _search(source: Source, sign: Sign, query: Query) -> list[Problem]:
+def _search(
+    source: Source, sign: Sign, query: Query, wanted: Callable[[Problem], bool] = bool
+) -> list[Problem]:
     found: list[Problem] = []
     for trace in source.suspects(sign, query):
-        found += _in_trace(trace, sign, query)
+        found += filter(wanted, _in_trace(trace, sign, query))
         if len(found) >= query.limit:
             break
     return _newest(found, query.limit)
@@ -90,7 +96,7 @@ def _in_trace(trace: Sequence[Span], sign: Sign, query: Query) -> Iterator[Probl
             continue
         if not query.route or query.route == work.attributes.get(ROUTE):
             listed.add(work.span_id)
-            yield Problem(sign, span, work)
+            yield Problem(sign, span, work, trace)
 
 
 def is_failed_call(span: Span) -> bool:

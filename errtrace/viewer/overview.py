@@ -6,7 +6,7 @@ from typing import Any
 
 from errtrace.model.kinds import FailureClass
 from errtrace.reports.formatting import omissions
-from errtrace.reports.listing import Row
+from errtrace.reports.listing import Row, rows
 from errtrace.sources import problems
 from errtrace.sources.overview import Overview
 from errtrace.sources.period import Period
@@ -45,7 +45,7 @@ def overview(source: Source, metrics: Prometheus | None, filters: Filters) -> di
             counts = source.overview(query.since, query.until, service=query.service)
     found, recent, unended = None, [], []
     with half("traces"):
-        recent = [Row.of(problem) for problem in problems.problems(source, query, skipped.append)]
+        recent = rows(source, query, skipped.append)
         unended = [Row.of(problem) for problem in problems.overdue(source, query) if problem.work is None]
         found = source.groups(query)
     return {

@@ -71,7 +71,9 @@ def test_the_list_has_what_no_status_code_shows(run):
 
     assert line("hung")[0].startswith("POST /orders no answer overdue - ")
     assert line("slow")[0].startswith("POST /orders 200 overdue - ended after 30 s")
-    assert line("tool") == ["POST /mcp 200 internal - tools/call refund failed"]
+    assert line("tool") == line("tool", "--class", "internal")
+    assert line("tool") == ["POST /mcp 200 internal verify_first tools/call refund failed"]
+    assert line("tool", "--class", "validation") == line("tool", "--dependency", "cache") == []
     assert [" job internal " in text for text in line("queued")] == [True, True]
     assert line("hidden") == [] and "200 recovered - cache" in line("hidden", "--dependency", "cache")[0]
     overdue = json.loads(run("list", "--overdue", "--json").stdout)["requests"]

@@ -22,5 +22,5 @@ def test_every_query_parses():
         problems(source, Query(ago(60), ago(0), dependency=odd))
         source.groups(Query(ago(60), ago(0), group=odd))
         source.sample(Query(ago(60), ago(0)))
-    assert len(queries) == 16
+    assert len(queries) == 17
     assert rejected(queries) == []

@@ -105,7 +105,7 @@ class GroupContract:
 
     def test_trouble_with_no_failure_class_is_listed(self, source):
         def listed(**filters):
-            found = problems.problems(source, self.query(**filters))
+            found = problems.problems(source, self.query(**filters), wanted=lambda nested: not filters)
             return [
                 (each.kind, each.subject.attributes[names.REQUEST_ID], each.work is not None)
                 for each in found
