@@ -11,10 +11,9 @@ from errtrace.model.diagnosis import Diagnosis
 from errtrace.model.kinds import Outcome
 from errtrace.outbound.call import Call
 from errtrace.outbound.call_span import CallSpan
-from errtrace.redaction.exceptions import describe
 from errtrace.rules.marks import call_behind, mark
 from errtrace.runtime.guard import guarded
-from errtrace.telemetry.spans import Attributes, lend_exception, span_id
+from errtrace.telemetry.spans import Attributes, span_id
 
 
 class Retried(Call):
@@ -54,8 +53,6 @@ class _SharedSpan(CallSpan):
     def is_last(self) -> None:
         kept, self._kept, self._last = self._kept, None, True
         if kept is not None:
-            if isinstance(error := kept[2], Exception):
-                lend_exception(trace.get_current_span(self.parent), describe(error))
             self.closed_at = 0.0
             self.close(*kept)
 

@@ -14,7 +14,7 @@ from errtrace.model.kinds import Cause, Outcome, Phase
 from errtrace.model.settings import DependencySettings, Settings
 from errtrace.outbound.call import Call, is_recorded
 from errtrace.outbound.target import Limits, Target
-from errtrace.rules.drivers.smtp import read_smtp, read_smtp_codes
+from errtrace.rules.drivers.smtp import read_smtp_codes
 from errtrace.rules.marks import mark
 from errtrace.rules.transport import type_names
 from errtrace.runtime.guard import guarded
@@ -65,9 +65,10 @@ class _Step(Target):
 
 class _SmtpCall(Call):
     target: _Step
+    prefers_block_timeout = True
 
     def read_error(self, error: BaseException) -> Finding | None:
-        finding = read_smtp(error) or super().read_error(error)
+        finding = super().read_error(error)
         if finding is None:
             return None
         if self.target.name == _CONNECT and finding.cause is Cause.TIMEOUT:
@@ -77,6 +78,10 @@ class _SmtpCall(Call):
         if "smtplib.SMTPDataError" in type_names(error):
             return finding
         return replace(finding, outcome=Outcome.UNKNOWN if in_data else Outcome.NOT_APPLIED)
+
+
+class _Preparation(_SmtpCall):
+    covers_block = False
 
 
 def install(module: ModuleType) -> None:
@@ -109,7 +114,7 @@ def _begin(client: Any, name: str, args: tuple[Any, ...], options: dict[str, Any
     if not (timeout is None or isinstance(timeout, int | float)):
         timeout = socket.getdefaulttimeout()
     limits = Limits.of(dict.fromkeys(("connect", "write", "read"), timeout))
-    return _SmtpCall(_Step(session, name, recipients), limits)
+    return (_SmtpCall if name == _SEND else _Preparation)(_Step(session, name, recipients), limits)
 
 
 @guarded

@@ -9,6 +9,7 @@ from errtrace.rules.drivers.mysql import read_mysql
 from errtrace.rules.drivers.postgres import read_postgres
 from errtrace.rules.drivers.redis import read_redis
 from errtrace.rules.drivers.sdks import read_botocore, read_grpc, read_stream_error
+from errtrace.rules.drivers.smtp import read_smtp
 from errtrace.rules.drivers.sqlite import read_sqlite
 from errtrace.rules.transport import type_names
 from errtrace.rules.vendors import meanings as m
@@ -21,6 +22,7 @@ READERS: dict[str, Callable[[BaseException], Finding | None]] = {
     "sqlite3": read_sqlite,
     "botocore": read_botocore,
     "grpc": read_grpc,
+    "smtplib": read_smtp,
     **dict.fromkeys(("openai", "anthropic"), read_stream_error),
 }
 

@@ -11,6 +11,7 @@ import errtrace
 from tests.support.handler_service import holds
 from tests.support.programs import eventually
 from tests.support.remotes import SERVICE, SHAPES
+from tests.support.upstream import refusing
 
 
 def start(channel, shape, request, how="__call__", **options):
@@ -129,7 +130,7 @@ def test_the_applications_trace_context_stays(otel, payments):
     assert payments[1][-1]["traceparent"] == "mine"
 
 
-def test_a_method_is_a_read_when_its_definition_says_so(service, payments):
+def test_a_method_is_a_read_when_its_definition_says_so(service):
     file = descriptor_pb2.FileDescriptorProto(
         name="stock.proto", package="shop", message_type=[{"name": "M"}]
     )
@@ -139,10 +140,10 @@ def test_a_method_is_a_read_when_its_definition_says_so(service, payments):
     descriptor_pool.Default().Add(file)
 
     async def handler():
-        with grpc.insecure_channel(payments[0]) as channel:
+        with refusing() as url, grpc.insecure_channel(url.split("/")[2]) as channel:
             for name in ("Count", "GetNext"):
                 with contextlib.suppress(grpc.RpcError):
-                    channel.unary_unary(f"/shop.Stock/{name}")(b"", timeout=0)
+                    channel.unary_unary(f"/shop.Stock/{name}")(b"", timeout=0.05, wait_for_ready=True)
         raise KeyError
 
     service.handle(handler)

@@ -7,6 +7,7 @@ import threading
 
 import pytest
 
+import errtrace
 from tests.support.handler_service import holds
 
 
@@ -64,3 +65,12 @@ def test_a_greeting_that_turns_us_away(service):
         threading.Thread(target=greet, daemon=True).start()
         send(service, listener.getsockname()[1], "someone")
     holds(service.server(), dependency__name="smtp", failure__code="421", timeout__budget_ms=9000)
+
+
+def test_classify_needs_no_instrumentation():
+    diagnosis = errtrace.classify(smtplib.SMTPAuthenticationError(535, b"no"))
+    assert (diagnosis.failure_class, diagnosis.dependency, diagnosis.code) == (
+        "authentication",
+        "smtp",
+        "535",
+    )

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from errtrace.integrations.databases.redis.commands import (
@@ -34,13 +35,13 @@ def _limits(pool: Any, name: str) -> Limits:
     # Before release 8 there was no limit by default.
     default = getattr(sys.modules["redis.connection"], "DEFAULT_SOCKET_TIMEOUT", None)
     read, connect = given.get("socket_timeout", default), given.get("socket_connect_timeout", default)
-    by_phase = {
-        "read": read,
-        "write": read,
-        "connect": connect or read,
-        "pool": getattr(pool, "timeout", None),
-    }
-    return Limits.of(by_phase, default=read is default, sole=name not in BLOCKING)
+    return _limits_of(read, connect, getattr(pool, "timeout", None), read is default, name in BLOCKING)
+
+
+@lru_cache(maxsize=64)
+def _limits_of(read: Any, connect: Any, pool: Any, default: bool, blocking: bool) -> Limits:
+    by_phase = {"read": read, "write": read, "connect": connect or read, "pool": pool}
+    return Limits.of(by_phase, default=default, sole=not blocking)
 
 
 @guarded
@@ -127,7 +128,7 @@ class Operation(Retries[Retried]):
             finding = self._read(error)
             if target.name == "MULTI" and _discarded(error):
                 call.end_write(Fate.ROLLED_BACK)
-            elif not _nothing_ran(target, finding, error):
+            elif not _outcome_holds(target, finding, error):
                 finding = replace(finding, outcome=Outcome.UNKNOWN)
             call.conclude(finding, error)
 
@@ -182,9 +183,11 @@ def _discarded(error: BaseException) -> bool:
     return queueing or _is(error, "ExecAbortError")
 
 
-def _nothing_ran(target: Command, finding: Finding, error: BaseException) -> bool:
+def _outcome_holds(target: Command, finding: Finding, error: BaseException) -> bool:
+    """Whether the error alone tells what became of the write."""
     unsent = finding.phase is Phase.CONNECT or finding.cause in (Cause.REFUSED, Cause.DNS)
     if unsent or _is(error, "DataError"):  # an argument that cannot be encoded
         return True
-    # An error in decoding the reply, which is no RedisError, comes after the command has run.
-    return _is(error, "RedisError") and not isinstance(target, Batch) and target.name not in NOT_ATOMIC
+    # Any other error, as in decoding the reply, may come after the command has run.
+    told = _is(error, "ResponseError") or _is(error, "ConnectionError")
+    return told and not isinstance(target, Batch) and target.name not in NOT_ATOMIC

@@ -6,18 +6,15 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from opentelemetry import trace
-
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import Cause, FailureClass, Outcome
 from errtrace.model.settings import DependencySettings, Settings
 from errtrace.outbound.call import Call, is_recorded
 from errtrace.outbound.target import Limits, Target
-from errtrace.redaction.exceptions import describe
 from errtrace.rules.drivers.sdks import read_grpc
 from errtrace.rules.status import class_finding
 from errtrace.runtime.guard import guarded
-from errtrace.telemetry.spans import Attributes, lend_exception, present
+from errtrace.telemetry.spans import Attributes, present
 
 _CONTRIB = "opentelemetry.instrumentation.grpc"
 _OTLP = "opentelemetry.proto.collector."
@@ -97,14 +94,9 @@ class Rpc(Call):
     streaming = False
     #: The call's own, with the trace context. None when there is nothing to add.
     metadata: tuple[Any, ...] | None = None
-    #: Whether the span is that of contrib's interceptor, which may record the exception too.
-    adopted = False
     _code: str | None = "OK"
 
     def read_error(self, error: BaseException) -> Finding | None:
-        span = trace.get_current_span(self.span.parent)
-        if self.adopted and span.is_recording() and isinstance(error, Exception):
-            lend_exception(span, describe(error))
         finding, self._code = read_grpc(error), None
         if finding is None:
             return super().read_error(error)
@@ -138,8 +130,7 @@ def begin(
     seconds = max(0.0, timeout) if isinstance(timeout, int | float) else None
     call = Rpc(Method(_text(target), path, request), Limits.of({"deadline": seconds}))
     call.streaming = streaming
-    call.adopted = call.span.adopt_enclosing(_CONTRIB)
-    if call.adopted:
+    if call.span.adopt_enclosing(_CONTRIB):
         return call
     # Anything else, such as an iterator, is for gRPC alone to read or to reject.
     if metadata is None or isinstance(metadata, list | tuple) or type(metadata).__name__ == "Metadata":
