@@ -112,6 +112,8 @@ class Span:
         """The request or job that this SERVER span is a part of. None when it is a request itself."""
         if not self.may_be_nested:
             return None
+        if (work := self.part_of(by_id)) or self.attributes.keys() & {"http.request.method", "http.method"}:
+            return work
         # `mcp` takes the parent from the message where its client sent one, and not from the HTTP request.
         around = (
             span
@@ -120,7 +122,7 @@ class Span:
             and names.REQUEST_ID in span.attributes
             and span.start <= self.start <= span.end
         )
-        return self.part_of(by_id) or max(around, key=lambda span: span.start, default=None)
+        return max(around, key=lambda span: span.start, default=None)
 
     def part_of(self, by_id: Mapping[str, "Span"]) -> "Span | None":
         """The request or job of the same service in which this span was made, given the trace by span ID."""

@@ -1,8 +1,8 @@
 """Failures added up by group, from a store's counts or one by one. Times are epoch nanoseconds."""
 
 import json
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -99,7 +99,7 @@ class _Known:
     seen: Seen
     back_at: int | None = None
     series: dict[Key, Seen] = field(default_factory=dict)
-    trend: Counter[int] = field(default_factory=Counter)
+    trend: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
     recent: list[tuple[int, str]] = field(default_factory=list)
 
 
@@ -136,9 +136,12 @@ class Tally:
         known.seen.widen(first, last, total)
 
     def add_series(self, key: Key, first: int, last: int, total: int, count: int) -> None:
-        seen = self._known[key.group_id].series.setdefault(key, Seen(first, last))
-        seen.widen(first, last, total)
-        seen.count += count if self.wants(key) else 0
+        series = self._known[key.group_id].series
+        if (seen := series.get(key)) is None:
+            series[key] = Seen(first, last, total, count)
+        else:
+            seen.widen(first, last, total)
+            seen.count += count
 
     def add_to_trend(self, group: str, step: int, count: int) -> None:
         self._known[group].trend[min(step, self._steps - 1)] += count
@@ -181,11 +184,14 @@ class Tally:
 
     def _group(self, group: str, known: _Known, order: Mapping[str, Sequence[str]]) -> Group:
         series = sorted(known.series.items(), key=lambda each: each[1].first)
-        releases: Counter[str] = Counter()
+        releases, services, routes, jobs = (defaultdict[str, int](int) for _ in range(4))
         had: defaultdict[str, set[str]] = defaultdict(set)
         for key, seen in series:
             releases[key.release] += seen.total
             had[key.service].add(key.release)
+            services[key.service] += seen.count
+            routes[key.route] += seen.count
+            jobs[key.job] += seen.count
         # Otherwise its oldest series was dropped for room, and how it began is not known.
         whole = bool(series) and series[0][1].first == known.seen.first
         new, back = list[str](), list[str]()
@@ -199,11 +205,11 @@ class Tally:
             id=group,
             failure_class=known.failure_class,
             facts=json.loads(known.facts),
-            count=sum(seen.count for _, seen in series),
+            count=sum(services.values()),
             trend=[known.trend[step] for step in range(self._steps)],
-            services=_most_first((key.service, seen.count) for key, seen in series),
-            routes=_most_first((key.route, seen.count) for key, seen in series),
-            jobs=_most_first((key.job, seen.count) for key, seen in series),
+            services=_most_first(services),
+            routes=_most_first(routes),
+            jobs=_most_first(jobs),
             request_ids=list(recent)[:RECENT],
             total=known.seen.total,
             first_seen=known.seen.first,
@@ -216,8 +222,7 @@ class Tally:
         )
 
 
-def _most_first(counts: Iterable[tuple[str, int]]) -> dict[str, int]:
-    summed: Counter[str] = Counter()
-    for name, count in counts:
-        summed[name] += count
-    return {name: count for name, count in summed.most_common() if name and count}
+def _most_first(counts: Mapping[str, int]) -> dict[str, int]:
+    return {
+        name: count for name, count in sorted(counts.items(), key=lambda each: -each[1]) if name and count
+    }

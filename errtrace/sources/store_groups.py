@@ -1,5 +1,6 @@
 """Groups from the store's tables of format 2."""
 
+import json
 import sqlite3
 
 from errtrace.model.spans import SECOND
@@ -35,16 +36,19 @@ def read_groups(db: sqlite3.Connection, query: Query, buckets: int) -> Tally:
     for row in known:
         tally.add_group(*row)
 
-    series = db.execute(
-        "SELECT id, group_id, service, route, job, release, first_seen, last_seen, n FROM group_series"
-        f" WHERE group_id IN (SELECT id FROM groups WHERE {chosen})",
+    # As one text, which is decoded several times faster than its thousands of values one by one.
+    (packed,) = db.execute(
+        "SELECT json_group_array(json_array(id, first_seen, last_seen, n, group_id, service, route, job,"
+        f" release)) FROM group_series WHERE {'' if query.group else '+'}group_id IN"
+        f" (SELECT id FROM groups WHERE {chosen})",
         given,
-    ).fetchall()
+    ).fetchone()
+    series = [(*row[:4], Key._make(row[4:])) for row in json.loads(packed)]
     # The first count of a wide tier begins before the period.
     counted = {
         number: key.group_id
-        for number, *names, first, last, _ in series
-        if last >= query.since and first <= query.until and tally.wants(key := Key(*names))
+        for number, first, last, _, key in series
+        if last >= query.since and first <= query.until and tally.wants(key)
     }
     counts = dict.fromkeys(counted, 0)
     of_group = "AND series IN (SELECT id FROM group_series WHERE group_id = :group)" if query.group else ""
@@ -56,10 +60,10 @@ def read_groups(db: sqlite3.Connection, query: Query, buckets: int) -> Tally:
         if number in counted:
             counts[number] += count
             tally.add_to_trend(counted[number], step, count)
-    for number, *names, first, last, total in series:
+    for number, first, last, total, key in series:
         # This holds even where the counts have been thinned out.
-        within = query.since <= first and last <= query.until
-        tally.add_series(Key(*names), first, last, total, total if within else counts.get(number, 0))
+        within = query.since <= first and last <= query.until and number in counted
+        tally.add_series(key, first, last, total, total if within else counts.get(number, 0))
 
     for group in set(counted.values()):
         for time, request_id in db.execute(

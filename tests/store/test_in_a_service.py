@@ -5,15 +5,20 @@ import json
 import shutil
 import sqlite3
 import sys
+import time
 from pathlib import Path
 
 import httpx
 import pytest
 
 from errtrace.audit.checks import Check
-from errtrace.sources.protocol import NoStore
+from errtrace.model.attributes import FAILURE_GROUP
+from errtrace.sources.groups import group_id
+from errtrace.sources.protocol import NoStore, Query
 from tests.support.cli import invoke
 from tests.support.programs import eventually, free_port, running
+from tests.support.service import UVICORN
+from tests.support.service import service as run_service
 
 
 @pytest.fixture
@@ -77,3 +82,37 @@ def test_requests_are_answered_while_the_store_is_locked_or_deleted(service, pat
         last = fail()
     assert source.find(last), "SIGTERM lost the last batch"
     assert (tmp_path / "log").read_text().count("errtrace is dropping traces") == 1
+
+
+CRASHES = """
+from fastapi import BackgroundTasks, FastAPI, HTTPException
+
+app = FastAPI()
+
+def total():
+    return sum(item["price"] for item in [{}])
+
+@app.get("/{how}")
+def fail(how: str, tasks: BackgroundTasks):
+    if how == "later":
+        return tasks.add_task(total)
+    try:
+        total()
+    except KeyError as error:
+        raise {"wrapped": RuntimeError(), "answered": HTTPException(500)}.get(how) or error
+"""
+
+
+def test_a_span_gives_the_group_that_its_service_gave_it(tmp_path, source):
+    """So a failure that an errtrace without groups recorded is in the group of its next occurrence."""
+    (tmp_path / "shop").mkdir()
+    (tmp_path / "shop" / "__init__.py").touch()
+    (tmp_path / "shop" / "app.py").write_text(CRASHES)
+    with run_service(tmp_path, f"{UVICORN} shop.app:app") as shop:
+        for path in ("plain", "wrapped", "answered", "later", "no/route"):
+            shop.client.get(path)
+        shop.stop()
+    spans = source.failures(Query(0, time.time_ns()))
+    recorded = [span.attributes.pop(FAILURE_GROUP) for span in spans]
+    assert len(set(recorded)) == 5
+    assert [group_id(span) for span in spans] == recorded
