@@ -45,6 +45,8 @@ class Job(Work):
     finding: Finding | None = None
     #: The seconds of the time limit that ended it.
     limit: float | None = None
+    #: How another process saw it end, in the form of an exception chain.
+    death: tuple[str, ...] = ()
     _scope_token: Token[WorkScope | None] | None = None
     _context_token: Any = None
     _parent: Context | None = None
@@ -144,7 +146,7 @@ class Job(Work):
         self._sample()
         self._count(diagnosis)
         report = FailureReport(self, explanation, diagnosis, error)
-        report.facts |= facts
+        report.facts |= facts | ({names.EXCEPTION_CHAIN: self.death} if self.death else {})
         if (span := self.span.span) is not None and span.is_recording():
             report.add_exception_to(span, ours=self.span.ours)
             span.set_attributes(report.facts)

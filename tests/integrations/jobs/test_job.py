@@ -175,3 +175,22 @@ def test_it_is_delivered_however_soon_the_process_leaves(tmp_path):
     env = os.environ | {"PYTHONPATH": str(ROOT), "OTEL_BSP_SCHEDULE_DELAY": "600000"}
     subprocess.run([*RUN, sys.executable, "-c", SCRIPT], cwd=tmp_path, env=env, timeout=60, check=True)
     assert len(Shop(tmp_path, {}).jobs("r-1")) == 2
+
+
+OWN_PROVIDER = """
+import os, errtrace
+from opentelemetry.sdk.trace import TracerProvider, export
+
+provider = TracerProvider()
+provider.add_span_processor(export.BatchSpanProcessor(export.ConsoleSpanExporter(), 100, 600_000, 100))
+errtrace.instrument(tracer_provider=provider)
+with errtrace.job("work"):
+    os.getpid()
+os._exit(0)
+"""
+
+
+def test_the_applications_own_provider_is_flushed_before_os_exit(tmp_path):
+    env = os.environ | {"PYTHONPATH": str(ROOT)}
+    output = subprocess.check_output([sys.executable, "-c", OWN_PROVIDER], cwd=tmp_path, env=env, timeout=60)
+    assert b'"errtrace.job.name": "work"' in output

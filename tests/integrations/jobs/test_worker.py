@@ -55,3 +55,9 @@ def test_a_time_limit_is_the_jobs_budget(shop):
         job = shop.jobs(scene)[0]
         assert job["errtrace.deadline.budget_ms"] == 1000
         assert job["end_time"] - job["start_time"] > 0.5e9
+
+
+def test_a_lost_worker_says_how_it_died_and_is_grouped_by_its_task(shop):
+    (killed,), (exits,) = shop.jobs("killed"), shop.jobs("exits")
+    assert "SIGKILL" in killed["errtrace.exception.chain"][0]
+    assert killed["errtrace.failure.group"] != exits["errtrace.failure.group"]

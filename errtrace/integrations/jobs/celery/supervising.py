@@ -13,6 +13,7 @@ from errtrace.integrations.jobs.celery.running import under_way
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import FailureClass, Outcome, Verdict
 from errtrace.outbound.muting import muting
+from errtrace.redaction.exceptions import describe
 from errtrace.rules.transport import type_names
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
@@ -40,6 +41,7 @@ def _failing(original: Function) -> Function:
             # Inside the job, so that the error callbacks which this queues carry its request ID.
             return muting(original)(request, exc_info, *args, **options)
         finally:
+            job.logs = None  # they are the main process's, not the task's
             job.end()
             job.leave()
 
@@ -63,7 +65,9 @@ def _died(request: Any, exc_info: Any) -> TaskAttempt | None:
     else:
         return None
     job = _attempt(request)
-    job.code, job.finding, job.final, job.error = code, finding, not again, error
+    job.code, job.finding, job.final = code, finding, not again
+    # Not as its exception, whose stack is the pool's and would put all tasks that die in one group.
+    job.death = describe(error).chain[:1]
     job.limit = job.hard_limit if code == HARD_TIME_LIMIT else None
     return job
 
