@@ -86,7 +86,8 @@ def seen(source: Source, span: Span) -> str | None:
         found = source.groups(query, buckets=1, quick=True)
     except SourceError:
         return None
-    if not found.groups:
+    # A store that left its older failures out cannot say since when.
+    if not found.groups or (found.history and found.partial):
         return None
     if found.history:
         return history(found.groups[0], found)

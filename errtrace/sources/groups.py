@@ -64,6 +64,11 @@ class Groups:
     partial: str | None = None
     #: Whether totals and first-seen times reach back before the period. A trace server's do not.
     history: bool = True
+    #: The classes whose counts are right although others are partial.
+    whole: Sequence[str] = ()
+
+    def too_low(self, group: Group) -> bool:
+        return bool(self.partial) and group.failure_class not in self.whole
 
 
 def urgency(group: Group) -> tuple[bool, bool, int, str]:

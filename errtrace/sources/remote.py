@@ -11,6 +11,7 @@ from itertools import chain, islice
 from typing import ClassVar
 
 from errtrace.model.attributes import REQUEST_ID
+from errtrace.model.kinds import INCIDENTS
 from errtrace.model.spans import SECOND, Span
 from errtrace.sources.endpoint import Endpoint, TooLarge
 from errtrace.sources.groups import Groups, Tally, urgency
@@ -183,6 +184,18 @@ class RemoteSource(ABC):
                         yield trace
 
     def groups(self, query: Query, *, buckets: int = 24, quick: bool = False) -> Groups:
+        found = self._count(query, buckets, quick)
+        if not found.partial or quick or query.failure_class or query.group:
+            return found
+        # A flood of product exits must not hide an incident, so each of those classes gets its own reach.
+        apart = {name: self._count(replace(query, failure_class=name), buckets, quick) for name in INCIDENTS}
+        groups = [group for group in found.groups if not group.incident]
+        groups += [group for each in apart.values() for group in each.groups]
+        whole = [name.value for name, each in sorted(apart.items()) if not each.partial]
+        remark = f" Those of {' and '.join(whole)} failures are whole." if whole else ""
+        return replace(found, groups=sorted(groups, key=urgency), partial=found.partial + remark, whole=whole)
+
+    def _count(self, query: Query, buckets: int, quick: bool) -> Groups:
         tally, reach = Tally(query, buckets), QUICK_REACH if quick else GROUP_REACH
         partial, skipped = None, list[str]()
         try:
@@ -190,7 +203,7 @@ class RemoteSource(ABC):
                 if count == reach:
                     partial = (
                         f"Counts are partial: they cover the newest {reach:,} traces with a failure, back to "
-                        f"{utc_time(trace[0].start)}. A shorter period, or a filter, gives whole ones."
+                        f"{utc_time(trace[0].start)}. A shorter period or a filter narrows the search."
                     )
                     break
                 for span in trace:

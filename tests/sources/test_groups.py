@@ -69,6 +69,14 @@ def test_a_bounded_search_says_that_its_counts_are_partial(monkeypatch):
     assert "partial" in result.partial and "at least 10" in groups.history(result.groups[0], result)
 
 
+def test_a_flood_of_product_exits_hides_no_incident_in_a_bounded_search(monkeypatch):
+    monkeypatch.setattr(remote, "GROUP_REACH", 10)
+    flood = [request("r", "not_found", at=ago(100 + n)) for n in range(15)]
+    with tempo([crash("earlier", at=ago(900)), *flood]) as url:
+        result = TempoSource(url).groups(Query(ago(3600), ago(0)))
+    assert [(group.count, result.too_low(group)) for group in result.groups] == [(1, False), (10, True)]
+
+
 def traffic(chance, count, failure=None, **fixed):
     for _ in range(count):
         drawn = {

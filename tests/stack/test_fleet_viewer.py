@@ -2,17 +2,21 @@
 
 import contextlib
 import re
+import subprocess
+import time
+from functools import partial
 
 import httpx
 import pytest
 
+from errtrace.model.spans import SECOND
 from errtrace.sources.jaeger import JaegerSource
 from errtrace.sources.prometheus import Prometheus
 from errtrace.sources.protocol import Query
 from tests.stack import servers
 from tests.stack.servers import local
 from tests.support.jaeger import jaeger
-from tests.support.programs import eventually, free_port, running
+from tests.support.programs import eventually, free_port, require_program, running
 from tests.support.recorded import ago
 from tests.support.service import BIN, UVICORN, service
 
@@ -88,6 +92,34 @@ def test_the_counts_are_exact_although_every_series_began_within_the_period(flee
         ["/orders/{id}"],
         list(TRAFFIC),
     )
+
+
+def test_only_the_growth_within_the_period_counts(tmp_path):
+    """Each series has a sample a minute, for the two hours to a minute ago."""
+    series = {
+        "steady": [1000 + 2 * minute for minute in range(120)],
+        "born": [None] * 100 + [7] * 20,
+        "silent": [50] * 40 + [None] * 40 + [53] * 40,
+        "reset": [500] * 100 + [0] * 5 + [4] * 15,
+    }
+    end, metric = int(time.time()) - 60, 'errtrace_requests_total{errtrace_failure_class="internal"'
+    lines = [
+        f'{metric},job="{job}"}} {count} {end - 60 * (119 - n)}'
+        for job, counts in series.items()
+        for n, count in enumerate(counts)
+        if count is not None
+    ]
+    (tmp_path / "history").write_text("\n".join([*lines, "# EOF\n"]))
+    backfill = ["tsdb", "create-blocks-from", "openmetrics", tmp_path / "history", tmp_path / "tsdb"]
+    subprocess.run([require_program("promtool"), *backfill], check=True, capture_output=True)
+    with servers.prometheus(
+        tmp_path, port := free_port(), rules={"groups": []}, alertmanager=local(free_port())
+    ):
+        until = (end + 30) * SECOND
+        overview = partial(Prometheus(local(port)).overview, until - 3600 * SECOND, until)
+        for buckets in (12, 60, 240):
+            counted = {job: overview(service=job, buckets=buckets).requests for job in series}
+            assert counted == {"steady": 120, "born": 7, "silent": 3, "reset": 4}
 
 
 def test_odd_text_matches_nothing(fleet):
