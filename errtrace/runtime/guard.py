@@ -1,10 +1,12 @@
 """Keeps errtrace's own errors away from the request. It never wraps the application's call."""
 
 import logging
+import signal
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
+from traceback import walk_tb
 from typing import ParamSpec, TypeVar
 
 from errtrace.redaction.exceptions import describe
@@ -31,6 +33,13 @@ def report(step: str, error: Exception) -> None:
             )
 
 
+def _is_from_signal_handler(error: Exception) -> bool:
+    """Celery's and RQ's time limits are raised by one, in whatever code is running. They are the host's."""
+    handlers = [signal.getsignal(number) for number in signal.valid_signals()]
+    codes = [getattr(getattr(each, "func", each), "__code__", None) for each in handlers]
+    return any(frame.f_code in codes for frame, _ in walk_tb(error.__traceback__))
+
+
 def guarded(function: Callable[P, T]) -> Callable[P, T | None]:
     """Make a step of errtrace's own return None where it would raise."""
     step = f"{function.__module__.removeprefix('errtrace.')}.{function.__qualname__}"
@@ -40,6 +49,8 @@ def guarded(function: Callable[P, T]) -> Callable[P, T | None]:
         try:
             return function(*args, **kwargs)
         except Exception as error:
+            if _is_from_signal_handler(error):
+                raise
             report(step, error)
             return None
 

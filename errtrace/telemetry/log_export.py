@@ -17,6 +17,7 @@ from opentelemetry import trace
 from opentelemetry.context import Context
 
 from errtrace.runtime import process, state
+from errtrace.runtime.fork_hooks import skipped_before_exec
 from errtrace.runtime.guard import guarded
 from errtrace.telemetry import exporters, identity, notices, variables
 from errtrace.telemetry.destinations import exporter_names
@@ -67,7 +68,7 @@ def _build() -> Any:
     resource = identity.resource(state.settings, _resource)
     queue = int(variables.value("OTEL_BLRP_MAX_QUEUE_SIZE") or 2048)
     batch = min(queue, int(variables.value("OTEL_BLRP_MAX_EXPORT_BATCH_SIZE") or 512))
-    with variables.corrected():
+    with variables.corrected(), skipped_before_exec():
         provider = _module("opentelemetry.sdk.logs").LoggerProvider(resource, shutdown_on_exit=False)
         for exporter in built:
             provider.add_log_record_processor(batching(exporter, max_export_batch_size=batch))
