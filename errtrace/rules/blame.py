@@ -78,7 +78,8 @@ def _conflict_behind(error: BaseException) -> FailedCall | None:
     for link in surfaced(error, causes=True):
         finding = read_driver_error(link)
         if finding is not None and finding.failure_class is FailureClass.CONFLICT and _is_database(link):
-            return marked(link) or unrecorded(finding)
+            # An ORM's exception wraps the driver's, which is the one that the call has marked.
+            return next(filter(None, map(marked, surfaced(link, causes=True))), None) or unrecorded(finding)
     return None
 
 

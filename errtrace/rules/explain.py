@@ -89,9 +89,10 @@ def explain(
         refusal = None
     status = status or (refusal.status if refusal else declared.status if declared else None)
     if status is not None and status < 500 and declared is None:
-        return Explanation(
-            _by_status(status, refusal), refusal.status if refusal else status, refusal=refusal
-        )
+        finding = _by_status(status, refusal)
+        call = None if refusal and (refusal.code or refusal.fields) else _passed_on(calls, finding)
+        finding = replace(finding, code=call.finding.code) if call else finding
+        return Explanation(finding, refusal.status if refusal else status, call, refusal=refusal)
     if error is not None and not (declared or refusal) and (conflict := database_conflict(error)):
         return Explanation(conflict.finding, 409, conflict)
     explanation = _incident(calls, chain, status, declared, repeatable)
@@ -132,6 +133,12 @@ def _by_status(status: int, refusal: Refusal | None) -> Finding:
     if refusal.failure_class is not None:
         finding = class_finding(refusal.failure_class)
     return replace(finding, code=refusal.cause or refusal.code, fields=refusal.fields)
+
+
+def _passed_on(calls: CallHistory, own: Finding) -> FailedCall | None:
+    """The call whose refusal a handler has turned into a 4xx of the same class, as with a declined card."""
+    last = calls.unrecovered[-1] if calls.unrecovered else None
+    return last if last and last.finding.code and last.finding.failure_class is own.failure_class else None
 
 
 def _incident(

@@ -39,6 +39,7 @@ class Integration:
 
 
 _MOUNTS = {"werkzeug.middleware.dispatcher": "watch_dispatchers"}
+_PSYCOPG = {"psycopg_pool": "install_pool"}
 _DJANGO = {"django.core.handlers.wsgi": "install_wsgi", "django.core.handlers.asgi": "install_asgi"}
 _CELERY = {
     "celery.app.base": "application",
@@ -71,7 +72,7 @@ INTEGRATIONS = (
     Integration("wsgiref", "server", "wsgiref.simple_server", "servers:wsgiref"),
     Integration("watchfiles", "reloader", "watchfiles.main", "watchfiles"),
 
-    Integration("psycopg", "database", "psycopg", "databases.psycopg", "3.3", {"psycopg_pool": "install_pool"}),
+    Integration("psycopg", "database", "psycopg", "databases.psycopg", "3.3", _PSYCOPG),
     Integration("psycopg2", "database", "psycopg2", "databases.psycopg2", "2.9"),
     Integration("asyncpg", "database", "asyncpg", "databases.asyncpg", "0.32"),
     Integration("pymysql", "database", "pymysql", "databases.mysql:pymysql", "1.2"),

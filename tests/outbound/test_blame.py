@@ -360,3 +360,17 @@ def test_an_error_in_an_sdks_stream_has_the_dependencys_configured_name(service)
     service.settings = {"dependencies": {"assistant": {"hosts": ["llm.example"]}}}
     service.handle(handler)
     holds(service.server(), failure__class="dependency", dependency__name="assistant")
+
+
+@pytest.mark.parametrize(("status", "code"), [(402, "card_declined"), (404, None)])
+def test_a_handlers_own_4xx_takes_the_code_of_a_refusal_that_it_passes_on(service, status, code):
+    declined = httpx.Response(402, json={"error": {"type": "card_error", "code": "card_declined"}})
+
+    async def handler():
+        async with httpx.AsyncClient(transport=httpx.MockTransport(lambda request: declined)) as client:
+            await client.post("http://payments.invalid/charges")
+        raise HTTPException(status)
+
+    service.settings = {"responses": "uniform"}
+    assert "declined" not in service.handle(handler, "POST").text.lower()
+    holds(service.server(), failure__code=code, dependency__name=code and "payments.invalid")
