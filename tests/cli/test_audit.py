@@ -1,5 +1,10 @@
+import io
 import json
+import sys
 
+import pytest
+
+from errtrace.cli import audit as command
 from errtrace.model import attributes as names
 from tests.support.cli import invoke
 from tests.support.recorded import ago, call, request, write
@@ -57,3 +62,17 @@ def test_traffic_that_could_not_be_read_does_not_pass(tmp_path):
     with tempo([request("a", "conflict", at=moment) for _ in range(110)]) as url:
         result = audit("--tempo", url)
     assert result.exit_code == 3 and "left out" in result.output
+
+
+@pytest.mark.parametrize(
+    ("terminal", "patience", "drawn"), [(True, 0, True), (True, 60, False), (False, 0, False)]
+)
+def test_a_progress_bar_appears_on_a_terminal_after_a_wait(monkeypatch, terminal, patience, drawn):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(command, "_PATIENCE", patience)
+    with command._progress_bar() as progress:
+        if progress:
+            progress(0.4)
+    assert ("40%" in screen.getvalue() and "100%" in screen.getvalue()) == drawn

@@ -207,10 +207,10 @@ _VALUES = st.one_of(
 )
 _SPANS = st.tuples(
     st.sampled_from(["0", "1", "2", "3", None]),
-    st.sampled_from(["server", "client", "internal"]),
+    st.sampled_from(["server", "client", "internal", "consumer"]),
     st.integers(-(10**9), 10**9),
     st.dictionaries(st.sampled_from([*_NAMES, "http.status_code", "url.full"]), _VALUES, max_size=12),
-    st.sampled_from([{}, {A.FAILURE_CLASS: "dependency"}]),
+    st.sampled_from([{}, {A.FAILURE_CLASS: "dependency"}, {A.JOB_NAME: "j"}, {A.OVERDUE: True}]),
 )
 
 
@@ -228,6 +228,6 @@ def test_any_spans_make_a_report(shapes):
     found = build(spans, base.trace_id)
     assert found
     for report in found:
-        assert len(draw(report).bars) == len(spans)
+        assert sum(len(bar.row.folded) or 1 for bar in draw(report).bars) == len(spans)
         assert json.loads(json.dumps(report.to_json(), allow_nan=False))["summary"].endswith(".")
     assert "Trace" in terminal.matches(found)

@@ -79,6 +79,18 @@ def call(dependency, title="POST /charges", *, more=None, **facts):
     return span(method, kind="client", dependency=dependency, more=http | (more or {}), **facts)
 
 
+def query(name="SELECT orders", *, system="postgresql", more=None, **facts):
+    database = {"db.system.name": system, "db.operation.name": name.split()[0], "db.query.text": f"{name} ?"}
+    return span(name, kind="client", dependency=system, more=database | (more or {}), **facts)
+
+
+def job(name="mail", *, id="req-1", final=True, more=None, **facts):
+    """One attempt."""
+    return span(
+        name, kind="consumer", id=id, more={A.JOB_NAME: name, A.JOB_FINAL: final} | (more or {}), **facts
+    )
+
+
 def blaming(server, culprit):
     return replace(server, attributes={**server.attributes, A.DEPENDENCY_SPAN_ID: culprit.span_id})
 
@@ -139,13 +151,17 @@ def hostile(id="req-1", text=HOSTILE):
     words = dict.fromkeys(("code", "detail", "suspect", "reason", "phase", "outcome", "verdict"), text)
     words |= {"cls": "dependency", "cause": "timeout", "dependency": text, "chain": [f"{text}: {text}"]}
     more = answered({"title": text}) | {A.ANNOTATION_PREFIX + text: text, A.RESPONSE_HEADERS: [text]}
+    more |= dict.fromkeys((A.EFFECTS_APPLIED, A.EFFECTS_UNKNOWN, A.GRAPHQL_PATH), text)
     events = [raised(text, text, f'File "{text}", line 1, in {text}')]
+    events += [Event(A.LOG_EVENT, 0, dict.fromkeys((A.LOG_LEVEL, A.LOG_LOGGER, A.LOG_MESSAGE), text))]
+    waiting = dict.fromkeys((A.OVERDUE_AT, A.OVERDUE_CALLS, A.OVERDUE_STACK), text) | {A.OVERDUE: True}
     server = request(
         f"GET /{text}", id=id, status=504, service=text, fields=[text], more=more, events=events, **words
     )
     culprit = call(title=f"GET /{text}", under=server, **words)
     back = request(f"GET /{text}", under=culprit, id=text, status=500, **words)
-    return [blaming(server, culprit), culprit, back, span(text, under=back)]
+    later = job(text, under=server, id=id, final=False, more=more), span(under=server, id=id, more=waiting)
+    return [blaming(server, culprit), culprit, back, span(text, under=back), *later]
 
 
 def stored(path, *traces):
