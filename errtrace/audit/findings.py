@@ -12,7 +12,7 @@ from errtrace.model import attributes as names
 from errtrace.model.spans import Span
 from errtrace.reports.formatting import plural
 from errtrace.reports.operation import Operation
-from errtrace.reports.span_tree import index
+from errtrace.reports.span_tree import operations
 from errtrace.sources.protocol import Incomplete, Progress, Source
 
 #: What the checks read on a trace in which nothing failed. Traces that agree in all of it are checked once.
@@ -93,10 +93,7 @@ class _Tally:
 
     def add(self, trace: Sequence[Span], times: int) -> None:
         """`times` is the number of like traces for which this one stands."""
-        spans = index(span for span in trace if not self._service or span.service == self._service)
-        ops = {
-            name: Operation(span, nested=span.nested_in(spans) is not None) for name, span in spans.items()
-        }
+        ops = operations(span for span in trace if not self._service or span.service == self._service)
         made: dict[Operation, list[Operation]] = defaultdict(list)
         for op in ops.values():
             if op.span.is_callout and not op.is_late:

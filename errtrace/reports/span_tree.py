@@ -14,33 +14,20 @@ from errtrace.reports.records import Log
 ENDINGS = ("ROLLBACK", "COMMIT", "RELEASE")
 
 
-def index(spans: Iterable[Span]) -> dict[str, Span]:
-    """By ID, with each SERVER span that a library made inside a request placed below that request.
-
-    `mcp` takes its span's parent from the message when the client is traced, so it hangs off the client's.
-    """
+def operations(spans: Iterable[Span]) -> dict[str, Operation]:
+    """By span ID. A nested SERVER span whose parent is its client's span is moved below its request."""
     by_id = {span.span_id: span for span in spans}
-    for part in [span for span in by_id.values() if span.may_be_nested and not span.nested_in(by_id)]:
-        around = [
-            span
-            for span in by_id.values()
-            if span.kind == "server"
-            and span.service == part.service
-            and A.REQUEST_ID in span.attributes
-            and span.start <= part.start <= span.end
-        ]
-        if around and part.attributes.keys().isdisjoint(("http.request.method", "http.method")):
-            by_id[part.span_id] = replace(part, parent_id=max(around, key=lambda span: span.start).span_id)
-    return by_id
+    ops = {}
+    for name, span in by_id.items():
+        request = span.nested_in(by_id)
+        moved = request and not span.part_of(by_id) and replace(span, parent_id=request.span_id)
+        ops[name] = Operation(moved or span, nested=request is not None)
+    return ops
 
 
 class Tree:
     def __init__(self, spans: Iterable[Span]) -> None:
-        ordered = sorted(spans, key=lambda span: (span.start, -span.end))
-        by_id = index(ordered)
-        self.ops = {
-            name: Operation(span, nested=span.nested_in(by_id) is not None) for name, span in by_id.items()
-        }
+        self.ops = operations(sorted(spans, key=lambda span: (span.start, -span.end)))
         known = self._stand_ins() | self.ops
         self._parents = {
             op: parent

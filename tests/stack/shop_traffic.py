@@ -1,10 +1,10 @@
 """Runs tests/support/reported_service.py under `errtrace run`, and sends it one request for each story."""
 
-import asyncio
 import contextlib
 import json
 import os
 import signal
+import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -12,8 +12,6 @@ from pathlib import Path
 
 import httpx
 import psycopg
-from mcp import Client
-from mcp.client.streamable_http import streamable_http_client
 
 from errtrace.reports.lookup import reports
 from errtrace.sources.store import StoreSource
@@ -90,16 +88,6 @@ def vendors():
             server.shutdown()
 
 
-async def call_tool(url, name):
-    import httpx2
-
-    async with (
-        httpx2.AsyncClient(headers={"x-request-id": name}, trust_env=False, timeout=60) as http,
-        Client(streamable_http_client(url, http_client=http)) as client,
-    ):
-        assert (await client.call_tool(name, {})).is_error
-
-
 def record(folder):
     """Returns the path of the store."""
     store, port = folder / "traces.db", free_port()
@@ -146,8 +134,11 @@ def record(folder):
                 send(name, line)
             for field in ("price", "balance"):
                 send(field, "POST /graphql", json={"query": f"query Basket {{ {field} }}"})
-            for tool in ("forecast", "divide"):
-                asyncio.run(call_tool(f"{url}/tools/mcp", tool))
+            # A client that is traced names its own span as the tool's parent.
+            agent = ("tests.support.mcp_client", f"{url}/tools/mcp")
+            with service("agent", *agent, "divide") as traced:
+                subprocess.run([sys.executable, "-m", *agent, "forecast"], env=os.environ | env, check=True)
+                assert traced.wait(90) == 0
             with contextlib.suppress(httpx.ReadTimeout):
                 send("stuck", "POST /stuck", timeout=0.5)
             eventually(lambda: reports(source, "stuck"), 60)
