@@ -1,10 +1,12 @@
 """The second half of the sentence: what to do next, and why."""
 
+import re
+
 from errtrace.model.kinds import FailureClass as C
 from errtrace.model.kinds import Outcome, Verdict
 from errtrace.reports.formatting import duration, plural, shorten
 from errtrace.reports.operation import Operation
-from errtrace.reports.records import Effects, Fault
+from errtrace.reports.records import UNLISTED, Effects, Fault
 
 NO_ADVICE = "no retry advice was recorded"
 
@@ -60,15 +62,13 @@ def advice(failed: Operation, call: Operation | None = None) -> str:
     """What to do next, as a clause. `call` is the call that is blamed."""
     if (fault := failed.fault) is None:
         return NO_ADVICE
-    why = hopeless(failed, call)
+    why, effects = hopeless(failed, call), failed.effects_so_far
     if fault.verdict == Verdict.VERIFY_FIRST:
         if why is None:
-            return (
-                f"{_doubt(fault, (call and call.fault) or fault, failed.effects)}, so verify before retrying"
-            )
-        if failed.effects is None:
+            return f"{_doubt(fault, (call and call.fault) or fault, effects)}, so verify before retrying"
+        if effects is None:
             return f"{why}, and earlier steps may have taken effect"
-        return f"{why}, and {written}" if (written := _written(failed.effects)) else why
+        return f"{why}, and {written}" if (written := _written(effects)) else why
     if fault.verdict == Verdict.NEVER:
         if why is not None:
             return f"{why}, so do not retry"
@@ -110,14 +110,15 @@ def _doubt(fault: Fault, call: Fault, effects: Effects | None) -> str:
 
 
 def _written(effects: Effects) -> str:
-    done, maybe = _count(effects.applied), _count(effects.unknown)
+    done, maybe = sum(map(_count, effects.applied)), sum(map(_count, effects.unknown))
+    if UNLISTED in effects.unknown:
+        return f"at least {plural(done, 'write')} took effect" if done else "other attempts may have written"
     if done:
         return f"{plural(done, 'write')} took effect" + (f" and {maybe:,} more may have" if maybe else "")
     return f"{plural(maybe, 'write')} may have taken effect" if maybe else ""
 
 
-def _count(entries: tuple[str, ...]) -> int:
+def _count(entry: str) -> int:
     """A list that was too long ends in "and 70 more"."""
-    words = entries[-1].split() if entries else []
-    more = len(words) == 3 and words[::2] == ["and", "more"] and words[1].isdecimal() and len(words[1]) < 12
-    return len(entries) - 1 + int(words[1]) if more else len(entries)
+    more = re.fullmatch(r"and ([0-9]{1,12}) more", entry)
+    return int(more[1]) if more else 1

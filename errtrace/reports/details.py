@@ -30,6 +30,9 @@ _LIMITS: dict[str | None, str] = {
     TimeoutSource.UNKNOWN: "no limit in the client; the server may have one",
     TimeoutSource.SERVER: "the server set it",
 }
+_UNSEEN_WRITES = (
+    "errtrace cannot see writes to files, by clients that it does not record, or in a stored function."
+)
 _MOST_NOTED = 5
 
 #: Tempo cuts values at 2,048 bytes. A character that it cuts in two may be dropped or replaced.
@@ -37,9 +40,6 @@ _CUT_BY_TEMPO = range(2045, 2058)
 #: The "Type: message" that follows a stack trace's last frame. In an exception group it has a margin.
 _EXCEPTION_LINE = re.compile(r"^(?:[ |]*\| )?[^\W\d]", re.MULTILINE)
 _FRAME_MARK = 'File "'
-
-#: Goes wherever the lists of writes do.
-UNSEEN_WRITES = "As far as errtrace sees: not files, unrecorded clients or a stored function's writes."
 
 
 def owner(report: Report) -> str | None:
@@ -75,9 +75,12 @@ def next_step(report: Report) -> str | None:
     return "Fix the cause first" if advice.hopeless(report.failed, report.call) else None
 
 
-def effects(op: Operation) -> list[tuple[str, list[str]]]:
-    """The three lists under their labels. None are shown where they would only state the obvious."""
-    lists = op.effects
+def effects(op: Operation, *, alone: bool = False) -> list[tuple[str, list[str]]]:
+    """The three lists under their labels. None are shown where they would only state the obvious.
+
+    `alone` is for one attempt at a job, without those before it.
+    """
+    lists = op.effects if alone else op.effects_so_far
     if lists is None:
         return []
     in_doubt = op.is_overdue or (op.fault and (op.fault.incident or op.fault.verdict == Verdict.VERIFY_FIRST))
@@ -87,6 +90,12 @@ def effects(op: Operation) -> list[tuple[str, list[str]]]:
         (label, [_entry(entry, len(list(same))) for entry, same in groupby(entries)])
         for label, entries in zip(("Already done", "May be done", "Rolled back"), lists, strict=True)
     ]
+
+
+def effects_caveat(op: Operation) -> str:
+    """Goes wherever the lists do."""
+    whose = "These are the job's. " if op.is_job else "These are the background work's. " * op.is_background
+    return whose + _UNSEEN_WRITES
 
 
 def _entry(entry: str, times: int) -> str:
@@ -245,9 +254,7 @@ def result(op: Operation, *, brief: bool = False) -> str:
 
 
 def row_result(row: Row) -> str:
-    if row.op.fault or not row.folded:
-        return result(row.op, brief=True)
-    return f"{row.omitted_failures:,} failed" if row.omitted_failures else ""
+    return f"{row.omitted_failures:,} failed" if row.omitted_failures else result(row.op, brief=True)
 
 
 def row_time(row: Row) -> str:

@@ -50,6 +50,8 @@ def group(attempts: Iterable[Operation]) -> list[Job]:
             jobs.append(job := [])
             earlier.append(job)
         job.append(op)
+    for *before, last in jobs:
+        last.earlier = tuple(before)
     return [Job(tuple(job)) for job in jobs]
 
 

@@ -10,7 +10,7 @@ from errtrace.model import attributes as A
 from errtrace.reports.formatting import timestamp
 from errtrace.reports.jobs import Job
 from errtrace.reports.operation import Operation
-from errtrace.reports.records import Log
+from errtrace.reports.records import Effects, Log
 from errtrace.sources.groups import group_id
 
 
@@ -36,13 +36,12 @@ def request(subject: Operation, summary: str, failed: Operation | None) -> dict[
         "failure": failure(failed),
         "job": subject.job_name if subject.is_job else None,
         "graphql": graphql(subject),
-        "effects": effects(failed or subject),
+        "effects": effects((failed or subject).effects_so_far),
         "overdue": overdue(subject if subject.is_overdue else None, ended=False),
     }
 
 
-def effects(op: Operation) -> dict[str, list[str]] | None:
-    lists = op.effects
+def effects(lists: Effects | None) -> dict[str, list[str]] | None:
     return None if lists is None else {name: list(entries) for name, entries in lists._asdict().items()}
 
 
@@ -91,7 +90,7 @@ def job(job: Job, happened: Callable[[Operation], str]) -> dict[str, Any]:
             "time": timestamp(op.span.start),
             "duration_ms": round(op.duration_ms, 3),
             "failure": failure(op),
-            "effects": effects(op),
+            "effects": effects(op.effects),
             "stack_trace": op.stack_trace,
             "logs": logs(op.logs),
         }

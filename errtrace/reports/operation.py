@@ -10,7 +10,7 @@ from typing import Any
 from errtrace.model import attributes as A
 from errtrace.model.kinds import Cause, FailureClass, Verdict
 from errtrace.model.spans import Span
-from errtrace.reports.records import READERS, Effects, Fault, Log
+from errtrace.reports.records import READERS, UNLISTED, Effects, Fault, Log
 from errtrace.rules.retry import REPEATABLE_METHODS, advise
 from errtrace.rules.status import class_finding, status_finding
 
@@ -33,6 +33,8 @@ class Operation:
     handled = False
     #: In a nested SERVER span that failed: its last call, if that failed too.
     last_failed_call: "Operation | None" = None
+    #: In a job's last attempt: the recorded attempts before it, where the trace was read.
+    earlier: "tuple[Operation, ...]" = ()
 
     def __init__(self, span: Span, *, nested: bool = False) -> None:
         self.span = span
@@ -175,6 +177,17 @@ class Operation:
         # An empty list is left out of its span. Every release that keeps the lists also writes a group.
         kept = self.is_overdue or (self.text(A.FAILURE_GROUP) is not None and not self.was_killed)
         return lists if any(lists) or kept else None
+
+    @property
+    def effects_so_far(self) -> Effects | None:
+        """With those of a job's earlier attempts, which a later one does not undo."""
+        if not self.is_job or self.attempt == 1:
+            return self.effects
+        kept = [lists for op in (*self.earlier, self) if (lists := op.effects) is not None]
+        if not kept:
+            return None
+        applied, unknown, rolled_back = (sum(each, ()) for each in zip(*kept, strict=True))
+        return Effects(applied, unknown + (UNLISTED,) * (len(kept) < self.attempt), rolled_back)
 
     @property
     def was_killed(self) -> bool:

@@ -48,6 +48,10 @@ class Fault:
 READERS = {each.name: each.metadata["read"] for each in fields(Fault) if each.metadata}
 
 
+#: Stands among a job's writes of unknown fate for the attempts that kept no lists.
+UNLISTED = "whatever was done in attempts that kept no list"
+
+
 class Effects(NamedTuple):
     """The writes of a request or job, each as "dependency: what"."""
 

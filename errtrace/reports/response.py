@@ -16,7 +16,7 @@ def status_line(op: Operation) -> str:
 def headers(op: Operation) -> list[str]:
     return [
         *op.texts(A.RESPONSE_HEADERS),
-        *([f"x-request-id: {op.request_id}"] if op.request_id else []),
+        *([f"x-request-id: {op.request_id}"] if op.request_id and op.status else []),
     ]
 
 

@@ -44,7 +44,7 @@ class Row:
     @property
     def omitted_failures(self) -> int:
         """How many of the calls that got no span of their own failed."""
-        return sum(op.integer(A.OMITTED_FAILED) or 0 for op in self.folded)
+        return sum(op.integer(A.OMITTED_FAILED) or 0 for op in self.folded or [self.op])
 
     @property
     def spent_ms(self) -> float:
@@ -165,5 +165,6 @@ def _folds(calls: Sequence[Operation]) -> dict[Operation, tuple[Operation, ...]]
         if len(ops) >= _FOLD_FROM or any(op.span.is_summary for op in ops):
             slow = max(50, 10 * median(op.duration_ms for op in ops))
             fold = tuple(op for op in ops if op.span.is_summary or op.duration_ms < slow)
-            folds |= dict.fromkeys(fold, fold)
+            if sum(op.calls for op in fold) > 1:
+                folds |= dict.fromkeys(fold, fold)
     return folds

@@ -261,7 +261,8 @@ def call_failure(op: Operation) -> str:
     if fault.failure_class == C.CANCELLED:
         return f"abandoned after {duration(op.duration_ms)}"
     if fault.code and op.database:
-        return shorten(fault.code, _QUOTED)
+        name = fault.exceptions[0].partition(": ")[0] if fault.exceptions else None
+        return _exception(name) + code if name else shorten(fault.code, _QUOTED)
     return _exception(fault.exceptions[0]) if fault.exceptions else f"failed{code}"
 
 

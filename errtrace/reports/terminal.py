@@ -60,7 +60,7 @@ def _report(report: Report, group: str | None) -> list[str]:
     return [
         paint(report.sentence, bold=True, **(colour(report.failed or subject) or {"fg": "green"})),
         *effects,
-        *([paint(details.UNSEEN_WRITES, dim=True)] if effects else []),
+        *([paint(details.effects_caveat(report.work), dim=True)] if effects else []),
         *map(paint, details.notes(report)),
         "",
         *(f"  {line}" for line in _pairs(about)),
@@ -75,8 +75,8 @@ def _report(report: Report, group: str | None) -> list[str]:
 
 
 def _effects(op: Operation, *, brief: bool = False) -> Iterator[str]:
-    """`brief` leaves the empty lists out."""
-    for label, entries in details.effects(op):
+    """`brief` is for one attempt at a job, and leaves the empty lists out."""
+    for label, entries in details.effects(op, alone=brief):
         for index, entry in enumerate(entries or ([] if brief else ["nothing"])):
             yield ("" if index else f"{label}:").ljust(16) + paint(entry, **({} if entries else DIM))
 
@@ -102,7 +102,7 @@ def _jobs(report: Report) -> Iterator[str]:
         )
         for op, line in zip(shown, lines, strict=True):
             yield f"  {line}"
-            if op is not report.work:
+            if op is not report.work or op.earlier:
                 yield from (f"    {each}" for each in _effects(op, brief=True))
     if more := len(report.jobs[_MOST_JOBS:]):
         yield paint(f"... {plural(more, 'more job')} in --json", dim=True)

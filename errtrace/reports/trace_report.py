@@ -115,7 +115,7 @@ class Report:
         if self.subject.is_request and self.failed is not None and self.failed.is_job:
             shared["failure"]["background"] = True
         return shared | {
-            "effects": json_output.effects(self.work),
+            "effects": json_output.effects(self.work.effects_so_far),
             "overdue": json_output.overdue(self.overdue, ended=self.overdue is not self.subject),
             "response": json_output.response(self.subject),
             "annotations": json_output.plain(self.subject.annotations),

@@ -47,7 +47,7 @@ def test_the_lists_follow_the_sentence():
         "                and 70 more",
         "May be done:    pay:8443 POST /charges",
         "Rolled back:    nothing",
-        details.UNSEEN_WRITES,
+        "errtrace cannot see writes to files, by clients that it does not record, or in a stored function.",
     ]
 
 
@@ -174,6 +174,17 @@ def test_jobs_in_traces_of_their_own_join_the_request_that_came_before_them(tmp_
     assert [(each["state"], len(each["attempts"])) for each in older.to_json()["jobs"]] == [("failed", 2)]
     assert (newer.failed, [each.state for each in newer.jobs]) == (None, ["succeeded"])
     assert not any("missing" in note for note in details.notes(older))
+
+
+def test_a_jobs_last_attempt_does_not_speak_for_those_before_it():
+    crash = {"cls": "internal", "verdict": "verify_first"}
+    wrote = job(final=False, more=NEW | {A.EFFECTS_APPLIED: [COMMIT]}, **crash)
+    killed = job(final=False, code="worker_lost", more=NEW, **crash)
+    last = job(at=50, retries=1, more=NEW, **crash)
+    assert one(wrote, last).to_json()["effects"]["applied"] == [COMMIT]
+    assert "1 write took effect" in one(wrote, last).sentence
+    for spans in ([killed, last], [last]):
+        assert "May be done:    whatever was done in attempts that kept no list" in shown(*spans)
 
 
 def test_a_job_with_no_request():

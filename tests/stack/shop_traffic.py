@@ -26,7 +26,7 @@ REPLIES = {
         429,
         {"error": {"type": "insufficient_quota", "code": "insufficient_quota", "message": "Over quota."}},
     ),
-    "/sms": (200, {"code": 40013, "msg": "appid mismatch"}),
+    "/sms": (200, {"code": 40013, "msg": "see the manual"}),
     "/receipts": (201, {}),
     "/down": (503, {}),
 }
@@ -101,6 +101,10 @@ def record(folder):
         with psycopg.connect(postgres.url) as connection:
             connection.execute("CREATE TABLE orders (id serial, sku text)")
             connection.execute("CREATE TABLE stock (sku text PRIMARY KEY, units int)")
+            limit = "SELECT set_config('statement_timeout', '100', false)"  # where no client can see it
+            connection.execute(
+                f"CREATE FUNCTION limit_statements() RETURNS text AS $$ {limit} $$ LANGUAGE sql"
+            )
             connection.execute("INSERT INTO stock VALUES ('lamp', 9)")
         (folder / "errtrace.toml").write_text(SETTINGS.format(port=vendor_port))
         env = {

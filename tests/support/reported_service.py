@@ -48,7 +48,7 @@ def place_order():
 def slow_report():
     with database() as connection:
         connection.execute("INSERT INTO orders (sku) VALUES ('report')")
-        connection.execute("SELECT set_config('statement_timeout', '100', false)")
+        connection.execute("SELECT limit_statements()")
         connection.execute("SELECT pg_sleep(5)")
 
 
