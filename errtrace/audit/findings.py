@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from errtrace.audit.calls import check_call
 from errtrace.audit.checks import Check, Violation
-from errtrace.audit.work import check_job, check_request
+from errtrace.audit.work import check_repeats, check_request, check_retried
 from errtrace.model import attributes as names
 from errtrace.model.spans import Span
 from errtrace.reports.formatting import plural
@@ -89,6 +89,9 @@ class _Tally:
         self._found: dict[object, Finding] = {}
         #: For each finding that routes share, those routes.
         self._sharing: dict[object, set[Place]] = defaultdict(set)
+        #: By job and attempt. That an attempt was retried may show only in another trace.
+        self._if_retried: list[tuple[object, Finding]] = []
+        self._retried: set[object] = set()
         self._formats: dict[Place, dict[str, Finding]] = defaultdict(dict)
 
     def add(self, trace: Sequence[Span], times: int) -> None:
@@ -106,11 +109,21 @@ class _Tally:
         for op in ops.values():
             if op.is_work:
                 calls = sorted(made.get(op, ()), key=lambda call: call.span.start)
-                for violation in (check_job if op.is_job else check_request)(op, calls):
+                for violation in (*check_repeats(calls), *(() if op.is_job else check_request(op, calls))):
                     self._note(violation, op, op, times)
-            if op.is_request:
+            if op.is_job:
+                self._add_attempt(op)
+            elif op.is_request:
                 self.requests += times
                 self._add_format(op, times)
+
+    def _add_attempt(self, op: Operation) -> None:
+        job = op.span.service, op.request_id, op.job_name, op.job_id
+        if op.will_be_retried:
+            self._retried.add((job, op.attempt))
+        if op.attempt > 1:
+            self._retried.add((job, op.attempt - 1))
+        self._if_retried += [((job, op.attempt), _finding(each, op, op, 1)) for each in check_retried(op)]
 
     def _note(self, violation: Violation, op: Operation, work: Operation | None, times: int) -> None:
         found = _finding(violation, op, work, times)
@@ -128,8 +141,11 @@ class _Tally:
             self._formats[found.place][form] = _merged(self._formats[found.place].get(form), found)
 
     def findings(self) -> list[Finding]:
-        findings = []
-        for key, found in self._found.items():
+        findings, merged = [], dict(self._found)
+        for attempt, found in self._if_retried:
+            if attempt in self._retried:
+                merged[found.check, found.place] = _merged(merged.get((found.check, found.place)), found)
+        for key, found in merged.items():
             more = len(self._sharing.get(key, ())) - 1
             elsewhere = f", here and in {plural(more, 'more place')}" if more > 0 else ""
             findings.append(replace(found, detail=found.detail + elsewhere))

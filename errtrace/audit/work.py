@@ -30,12 +30,11 @@ def check_request(request: Operation, calls: Sequence[Operation]) -> Iterator[Vi
     if calls and request.method in ("GET", "HEAD"):
         for dependency, write in _writes(calls).items():
             yield Violation(Check.WRITE_IN_GET, write, dependency)
-    yield from _check_repeats(calls)
 
 
-def check_job(job: Operation, calls: Sequence[Operation]) -> Iterator[Violation]:
-    yield from _check_repeats(calls)
-    if not job.will_be_retried or (fault := job.fault) is None:
+def check_retried(job: Operation) -> Iterator[Violation]:
+    """What is wrong with following this attempt by another."""
+    if (fault := job.fault) is None:
         return
     if fault.verdict == Verdict.NEVER:
         why = ", ".join(filter(None, (fault.code or fault.failure_class, fault.reason)))
@@ -109,7 +108,7 @@ def _writes(calls: Sequence[Operation]) -> dict[str, str]:
     return uncommitted | kept
 
 
-def _check_repeats(calls: Sequence[Operation]) -> Iterator[Violation]:
+def check_repeats(calls: Sequence[Operation]) -> Iterator[Violation]:
     counts: Counter[tuple[str, str]] = Counter()
     for call in calls:
         if call.database is not None and call.verb not in _HOUSEKEEPING:

@@ -73,9 +73,11 @@ def advice(failed: Operation, call: Operation | None = None) -> str:
         if why is not None:
             return f"{why}, so do not retry"
         return _NEVER.get(fault.reason) or _NEVER.get(fault.failure_class, "do not retry")
+    retry = _ADVICE.get(fault.verdict) or f"the retry verdict is {shorten(fault.verdict or '', 40)}"
     if fault.verdict == Verdict.AFTER_DELAY and fault.retry_after_ms:
-        return f"wait {duration(fault.retry_after_ms)}, then retry"
-    return _ADVICE.get(fault.verdict) or f"the retry verdict is {shorten(fault.verdict or '', 40)}"
+        retry = f"wait {duration(fault.retry_after_ms)}, then retry"
+    # The verdict trusts the method, which a GET that writes does not deserve.
+    return f"{retry}, though {_written(effects)}" if effects and effects.applied else retry
 
 
 def hopeless(failed: Operation, call: Operation | None) -> str | None:

@@ -1,9 +1,8 @@
-"""Reports and lists as terminal text."""
+"""Reports as terminal text."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import date
 
-from errtrace.reports import details, response, sentence
+from errtrace.reports import details, response
 from errtrace.reports.formatting import duration, plural, printable, printable_lines, shorten
 from errtrace.reports.layout import DIM, Cell, colour, columns, paint, section
 from errtrace.reports.layout import echo as echo
@@ -198,30 +197,3 @@ def _tree_line(row: Row, report: Report) -> list[Cell]:
         (details.row_time(row), {}),
         (details.row_result(row), colour(op) or ({"fg": "yellow"} if row.omitted_failures else {})),
     ]
-
-
-def _listed_id(op: Operation) -> str:
-    # A client chooses its request ID, and one long one would push every line's facts off the screen.
-    return op.request_id if op.request_id and len(op.request_id) <= 48 else op.span.trace_id
-
-
-def listing(ops: Sequence[Operation]) -> str:
-    """One line a failure, with its whole ID so that it can be passed to `show`."""
-    titles = ("TIME", "ID", "SERVICE", "REQUEST", "STATUS", "CLASS", "VERDICT", "WHAT")
-    rows: list[list[Cell]] = [[(title, {"bold": True}) for title in titles]]
-    today = {local_time(op.span.start, "%F") for op in ops} == {date.today().isoformat()}
-    rows += [
-        [
-            (local_time(op.span.start, "%H:%M:%S" if today else "%m-%d %H:%M:%S"), DIM),
-            (_listed_id(op), {}),
-            (shorten(op.span.service, 24), {}),
-            (shorten(op.title, 40), {}),
-            ("background" if op.is_background else str(op.status or "-"), {}),
-            (shorten(op.fault.failure_class, 20), colour(op)),
-            (shorten(op.fault.verdict or "-", 20), {}),
-            (shorten(sentence.happened(op), 80), {}),
-        ]
-        for op in ops
-        if op.fault
-    ]
-    return "\n".join(columns(rows))

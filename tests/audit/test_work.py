@@ -110,6 +110,12 @@ def test_jobs(run, verdict, final, lists, expected):
     assert all(each.place.job == "mail" for each in result.findings)
 
 
+def test_a_retry_that_shows_only_by_the_next_attempt(run):
+    hopeless = {"cls": "validation", "verdict": "never"}
+    [found] = run(job(**hopeless), job(at=50, retries=1, **hopeless), job(id="other", **hopeless)).findings
+    assert (found.check, found.count) == ("job_retry_after_never", 1)
+
+
 def test_an_sdks_retry_and_the_applications_have_their_own_fixes(run):
     server, told = request(), {A.RETRY_PREVIOUS_VERDICT: "never"}
     own, built_in = (call("ai", under=server, more=told | more) for more in ({}, {A.RETRY_BY: "openai"}))

@@ -98,6 +98,11 @@ def test_a_hopeless_call_does_not_hide_earlier_writes():
     assert one(*failed_on(declined, {})).sentence.endswith("earlier steps may have taken effect.")
 
 
+def test_advice_to_retry_does_not_hide_a_write():
+    server = request("GET /a", status=500, cls="internal", verdict="once", more={A.EFFECTS_APPLIED: [COMMIT]})
+    assert one(server).sentence.endswith("retry once, then give up, though 1 write took effect.")
+
+
 def test_a_4xx_names_the_call_behind_it_but_no_failure_that_was_got_round():
     server = request(status=402, cls="domain", verdict="never")
     declined = call("pay", under=server, at=1, status=402, cls="domain", cause="status", code="card_declined")
