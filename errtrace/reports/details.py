@@ -30,9 +30,7 @@ _LIMITS: dict[str | None, str] = {
     TimeoutSource.UNKNOWN: "no limit in the client; the server may have one",
     TimeoutSource.SERVER: "the server set it",
 }
-_UNSEEN_WRITES = (
-    "errtrace cannot see writes to files, by clients that it does not record, or in a stored function."
-)
+_UNSEEN_WRITES = "Writes to files, by unrecorded clients or inside a stored function are not seen."
 _MOST_NOTED = 5
 
 #: Tempo cuts values at 2,048 bytes. A character that it cuts in two may be dropped or replaced.

@@ -47,7 +47,7 @@ def test_the_lists_follow_the_sentence():
         "                and 70 more",
         "May be done:    pay:8443 POST /charges",
         "Rolled back:    nothing",
-        "errtrace cannot see writes to files, by clients that it does not record, or in a stored function.",
+        "Writes to files, by unrecorded clients or inside a stored function are not seen.",
     ]
 
 
