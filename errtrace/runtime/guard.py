@@ -21,7 +21,9 @@ faults: Counter[str] = Counter()
 
 
 def report(step: str, error: Exception) -> None:
-    """Count a fault, and log the first of each step."""
+    """Count a fault, and log the first of each step. An exception that is the host's is raised again."""
+    if _is_from_signal_handler(error):
+        raise error
     faults[step] += 1
     if faults[step] == 1:
         # The application's log handler may be the very thing that is broken.
@@ -49,8 +51,6 @@ def guarded(function: Callable[P, T]) -> Callable[P, T | None]:
         try:
             return function(*args, **kwargs)
         except Exception as error:
-            if _is_from_signal_handler(error):
-                raise
             report(step, error)
             return None
 
