@@ -46,7 +46,7 @@ STACK = '  File "/srv/app/orders.py", line 120, in place_order\n    await charge
 chance = random.Random(1)
 
 
-def traffic(requests: int, now: int, samples: list[Span]) -> Iterator[Span]:
+def traffic(requests: int, now: int, samples: list[tuple[str, str]]) -> Iterator[Span]:
     for number in range(requests):
         share = 2 * number / requests
         start = now - int(WEEK - share * (WEEK - HOUR) if share < 1 else (2 - share) * HOUR)
@@ -78,13 +78,11 @@ def traffic(requests: int, now: int, samples: list[Span]) -> Iterator[Span]:
             request[names.FAILURE_GROUP] = group_of(request, raised["exception.type"], "")
         made_in = f"2.{7 - (now - start) // (24 * HOUR)}.0", f"{service}-{number % 4}"
         yield Span(trace, client, server, service, "GET", "client", start, end, False, call)
-        yield (
-            span := Span(
-                trace, server, None, service, route, "server", start, end, crashed, request, events, *made_in
-            )
+        yield Span(
+            trace, server, None, service, route, "server", start, end, crashed, request, events, *made_in
         )
         if failure:
-            samples.append(span)
+            samples.append((trace, str(request[names.REQUEST_ID])))
 
 
 def timings(work: Callable[[], object], repeats: int) -> list[float]:
@@ -111,11 +109,11 @@ def report(name: str, work: Callable[[], object], repeats: int, target: float | 
     return met
 
 
-def reading(path: Path, now: int, samples: list[Span]) -> bool:
+def reading(path: Path, now: int, samples: list[tuple[str, str]]) -> bool:
     source = StoreSource(path)
 
     def request_id() -> str:
-        return str(chance.choice(samples).attributes[names.REQUEST_ID])
+        return chance.choice(samples)[1]
 
     # With compiled bytecode, as an installed package has it, whatever this environment says.
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(path.parent / "bytecode")}
@@ -128,7 +126,7 @@ def reading(path: Path, now: int, samples: list[Span]) -> bool:
     met = [
         report("look-up by request ID", lambda: source.find(request_id())[0], 200, 10),
         report("look-up in another letter case", lambda: source.find(request_id().upper())[0], 200, 10),
-        report("look-up by trace ID", lambda: source.find(chance.choice(samples).trace_id)[0], 200, 10),
+        report("look-up by trace ID", lambda: source.find(chance.choice(samples)[0])[0], 200, 10),
         report("50 newest failures", partial(source.failures, Query(0, now)), 20),
         report(
             "failures, a filter that nothing meets", partial(source.failures, Query(0, now, code="x")), 20

@@ -4,7 +4,6 @@ import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from errtrace.model.kinds import INCIDENTS
 from errtrace.model.spans import SECOND
@@ -75,14 +74,8 @@ def urgency(group: Group) -> tuple[bool, bool, int, str]:
     return not group.incident, not (group.new_in or group.came_back), -group.count, group.id
 
 
-class Key(NamedTuple):
-    """What is counted apart within a group."""
-
-    group_id: str
-    service: str
-    route: str
-    job: str
-    release: str
+#: What is counted apart: the group, service, route, job and release. There can be many thousands.
+Key = tuple[str, str, str, str, str]
 
 
 @dataclass(slots=True)
@@ -141,7 +134,7 @@ class Tally:
         known.seen.widen(first, last, total)
 
     def add_series(self, key: Key, first: int, last: int, total: int, count: int) -> None:
-        series = self._known[key.group_id].series
+        series = self._known[key[0]].series
         if (seen := series.get(key)) is None:
             series[key] = Seen(first, last, total, count)
         else:
@@ -155,18 +148,18 @@ class Tally:
         self._known[group].recent.append((time, request_id))
 
     def add(self, failure: Occurrence, request_id: str | None) -> None:
-        key, time = Key(*failure[:5]), failure.time
-        counts = self._query.since <= time <= self._query.until and self.wants(key)
-        self.add_group(key.group_id, failure.failure_class, failure.facts, time, time, 1, None)
-        self.add_series(key, time, time, 1, counts)
+        query, group, time = self._query, failure.group_id, failure.time
+        counts = (
+            query.since <= time <= query.until
+            and (query.service or failure.service) == failure.service
+            and (query.route or failure.route) == failure.route
+        )
+        self.add_group(group, failure.failure_class, failure.facts, time, time, 1, None)
+        self.add_series(failure[:5], time, time, 1, counts)
         if counts:
-            self.add_to_trend(key.group_id, (time - self.start) // self.step, 1)
+            self.add_to_trend(group, (time - self.start) // self.step, 1)
             if request_id:
-                self.add_recent(key.group_id, time, request_id)
-
-    def wants(self, key: Key) -> bool:
-        query = self._query
-        return (query.service or key.service) == key.service and (query.route or key.route) == key.route
+                self.add_recent(group, time, request_id)
 
     def result(self, partial: str | None = None, *, history: bool = True) -> Groups:
         """The groups with a failure in the period. One that is asked for by its ID needs none."""
@@ -191,12 +184,12 @@ class Tally:
         series = sorted(known.series.items(), key=lambda each: each[1].first)
         releases, services, routes, jobs = (defaultdict[str, int](int) for _ in range(4))
         had: defaultdict[str, set[str]] = defaultdict(set)
-        for key, seen in series:
-            releases[key.release] += seen.total
-            had[key.service].add(key.release)
-            services[key.service] += seen.count
-            routes[key.route] += seen.count
-            jobs[key.job] += seen.count
+        for (_, service, route, job, release), seen in series:
+            releases[release] += seen.total
+            had[service].add(release)
+            services[service] += seen.count
+            routes[route] += seen.count
+            jobs[job] += seen.count
         # Otherwise its oldest series was dropped for room, and how it began is not known.
         whole = bool(series) and series[0][1].first == known.seen.first
         new, back = list[str](), list[str]()
@@ -220,7 +213,7 @@ class Tally:
             first_seen=known.seen.first,
             last_seen=known.seen.last,
             releases={release: count for release, count in releases.items() if release},
-            first_release=(series[0][0].release or None) if whole else None,
+            first_release=(next(iter(releases)) or None) if whole else None,
             new_in=new[0] if whole and len(new) == len(had) else None,
             back_in=next(iter(back), None),
             back_at=back_at if back_at and self._query.since <= back_at <= self._query.until else None,

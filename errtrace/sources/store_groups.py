@@ -4,7 +4,7 @@ import json
 import sqlite3
 
 from errtrace.model.spans import SECOND
-from errtrace.sources.groups import RECENT, Key, Tally
+from errtrace.sources.groups import RECENT, Tally
 from errtrace.sources.query import Query
 
 _NARROWED = "(:service IS NULL OR service = :service) AND (:route IS NULL OR route = :route)"
@@ -36,36 +36,32 @@ def read_groups(db: sqlite3.Connection, query: Query, buckets: int) -> Tally:
     for row in known:
         tally.add_group(*row)
 
+    # The first count of a wide tier begins before the period, so a series that ended by then is left out.
+    counted = f"last_seen >= :since AND first_seen <= :until AND {_NARROWED}"
+    if query.group:
+        counted += " AND group_id = :group"
+    period = "width = :width AND start BETWEEN :first AND :last"
+    of_period = f"group_counts CROSS JOIN group_series ON id = series WHERE {period} AND {counted}"
+    trends = f"SELECT group_id, (start - :first) / :step, sum(group_counts.n) FROM {of_period} GROUP BY 1, 2"
+    for row in db.execute(trends, given):
+        tally.add_to_trend(*row)
+
+    # A series that lies within the period has its count even where the counts have been thinned out.
+    within = "first_seen >= :since AND last_seen <= :until"
+    partly = f"SELECT id, sum(group_counts.n) FROM {of_period} AND NOT ({within}) GROUP BY 1"
+    counts = dict(db.execute(partly, given))
     # As one text, which is decoded several times faster than its thousands of values one by one.
     (packed,) = db.execute(
-        "SELECT json_group_array(json_array(id, first_seen, last_seen, n, group_id, service, route, job,"
-        f" release)) FROM group_series WHERE {'' if query.group else '+'}group_id IN"
-        f" (SELECT id FROM groups WHERE {chosen})",
+        "SELECT json_group_array(json_array(group_id, service, route, job, release, id, first_seen,"
+        f" last_seen, n, n * ({within} AND {_NARROWED}))) FROM group_series"
+        f" WHERE group_id IN (SELECT id FROM groups WHERE {chosen})",
         given,
     ).fetchone()
-    series = [(*row[:4], Key._make(row[4:])) for row in json.loads(packed)]
-    # The first count of a wide tier begins before the period.
-    counted = {
-        number: key.group_id
-        for number, first, last, _, key in series
-        if last >= query.since and first <= query.until and tally.wants(key)
-    }
-    counts = dict.fromkeys(counted, 0)
-    of_group = "AND series IN (SELECT id FROM group_series WHERE group_id = :group)" if query.group else ""
-    for number, step, count in db.execute(
-        "SELECT series, (start - :first) / :step, sum(n) FROM group_counts"
-        f" WHERE width = :width AND start BETWEEN :first AND :last {of_group} GROUP BY 1, 2",
-        given,
-    ):
-        if number in counted:
-            counts[number] += count
-            tally.add_to_trend(counted[number], step, count)
-    for number, first, last, total, key in series:
-        # This holds even where the counts have been thinned out.
-        within = query.since <= first and last <= query.until and number in counted
-        tally.add_series(key, first, last, total, total if within else counts.get(number, 0))
+    for group, service, route, job, release, number, first, last, total, count in json.loads(packed):
+        key = group, service, route, job, release
+        tally.add_series(key, first, last, total, count or counts.get(number, 0))
 
-    for group in set(counted.values()):
+    for group, *_ in known:
         for time, request_id in db.execute(
             "SELECT time, request_id FROM failures CROSS JOIN spans ON spans.id = span"
             " WHERE group_id = :group AND time BETWEEN :since AND :until AND request_id IS NOT NULL"
