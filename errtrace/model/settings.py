@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from errtrace.model.diagnosis import Reply
 from errtrace.model.kinds import FailureClass, Verdict
@@ -55,6 +55,14 @@ class RouteSettings:
     effects_tracked: bool = False
 
 
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
 @dataclass(frozen=True, slots=True)
 class Settings:
     service: str | None = None
@@ -80,6 +88,8 @@ class Settings:
     request_logs: int = 50
     #: The share, 0 to 1, of successful requests whose traces are kept.
     keep_successes: float = 1.0
+    #: Where /metrics is served for the whole service.
+    metrics_address: Address | None = None
     user_hash_key: str | None = field(default=None, repr=False)
     #: The user's own patterns of text that must not be recorded.
     redact: tuple[re.Pattern[str], ...] = field(default=(), repr=False)

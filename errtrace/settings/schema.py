@@ -170,6 +170,7 @@ SETTINGS: dict[str, Reader] = {
     "overdue_after": _overdue_after,
     "request_logs": _plain(values.count),
     "keep_successes": _plain(values.share),
+    "metrics_address": _plain(values.address),
     "user_hash_key": _plain(values.text),
     "redact": _plain(read_patterns),
     "store": _store,

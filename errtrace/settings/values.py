@@ -8,6 +8,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TypeVar
 
+from errtrace.model.settings import Address
 from errtrace.settings.errors import Unusable, suggestion
 
 T = TypeVar("T")
@@ -184,6 +185,23 @@ def host(value: object) -> str:
     if not found:
         raise Unusable('hosts with no path or user, such as "api.example.com", "*.internal" or "db:8080".')
     return found[2].removesuffix({"http": ":80", "https": ":443"}.get(found[1], ""))
+
+
+def address(value: object) -> Address | None:
+    """Where to listen, or None for nowhere. Nothing is opened to a network unless a host says so."""
+    word = _plain(str(value) if isinstance(value, Address) else value).lower()
+    if value is False or _FLAGS.get(word) is False or word in ("none", "null"):
+        return None
+    if value is True or _FLAGS.get(word):
+        word = "9464"  # the port that is registered for OpenTelemetry's Prometheus exporters
+    found = re.fullmatch(
+        r"(?:http://)?(?:(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([a-z0-9_.-]*|\*|::1?)):)?([0-9]{1,5})(?:/metrics)?/?",
+        word,
+    )
+    if not found or not 0 < int(found[3]) < 65536:
+        raise Unusable('a host and port such as "127.0.0.1:9464", "0.0.0.0:9464" or "[::1]:9464", or "off".')
+    name = found[1] or found[2] or "127.0.0.1"
+    return Address("0.0.0.0" if name == "*" else name, int(found[3]))
 
 
 def method(value: object) -> str:

@@ -5,6 +5,8 @@ fraction of that each, and equal counts need only one. No value is lost or round
 """
 
 import threading
+from bisect import bisect_left
+from collections.abc import Mapping
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
@@ -12,6 +14,7 @@ from weakref import WeakSet
 
 from opentelemetry.context import Context, get_current
 
+from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.process import at_fork
 from errtrace.telemetry.spans import present
@@ -21,6 +24,9 @@ _BATCH = 96
 _MAX_SERIES = 2000
 
 Labels = tuple[Any, ...]
+#: The sum of each series, and after it a histogram's count in each bucket.
+Totals = dict[Labels, list[float]]
+_Waiting = dict[Labels, list[tuple[float, Context]]]
 
 _waiting_for_export: "WeakSet[Deferred]" = WeakSet()
 
@@ -33,16 +39,27 @@ def flush_all() -> None:
 class Deferred:
     """For a counter, whose values are summed, or a histogram."""
 
-    def __init__(self, instrument: Any, label_names: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        instrument: Any,
+        label_names: tuple[str, ...],
+        common: Mapping[str, str] | None = None,
+        bounds: tuple[float, ...] = (),
+    ) -> None:
+        """`common` holds the labels of every series, and may change."""
         self._instrument = instrument
-        self._label_names = label_names
+        self.label_names = label_names
+        self._common = {} if common is None else common
+        self._bounds = bounds
         self._reset()
         at_fork(self._reset)
         _waiting_for_export.add(self)
 
     def _reset(self) -> None:
         self._lock = threading.RLock()
-        self._waiting: dict[Labels, list[tuple[float, Context]]] = {}
+        self._waiting: _Waiting = {}
+        #: What was flushed and what waits. Replaced together, so that `totals` needs no lock.
+        self._measured: tuple[Totals, _Waiting] = {}, self._waiting
         self._size = 0
         self._series: dict[Labels, list[_Series]] = {}
 
@@ -55,12 +72,30 @@ class Deferred:
             self.flush()
 
     def _named(self, values: Labels) -> dict[str, Any]:
-        return present(dict(zip(self._label_names, values, strict=True)))
+        return {**present(dict(zip(self.label_names, values, strict=True))), **self._common}
+
+    def totals(self) -> Totals:
+        """All that was measured while `metrics_address` was set. Any thread may ask, even beside gevent."""
+        flushed, waiting = self._measured
+        totals = flushed.copy()
+        for labels, measurements in waiting.copy().items():
+            if labels not in totals and len(totals) >= _MAX_SERIES:
+                labels = (None,) * len(labels)
+            sums = totals[labels] = list(
+                totals.get(labels) or [0] * (len(self._bounds) + 2 if self._bounds else 1)
+            )
+            for value, _ in measurements.copy():
+                sums[0] += value
+                if self._bounds:
+                    sums[1 + bisect_left(self._bounds, value)] += 1
+        return totals
 
     @guarded
     def flush(self) -> None:
         with self._lock:
+            totals = self.totals() if state.settings.metrics_address and self.label_names else {}
             waiting, self._waiting, self._size = self._waiting, {}, 0
+            self._measured = totals, self._waiting
         for values, measurements in waiting.items():
             labels = self._named(values)
             if hasattr(self._instrument, "add"):

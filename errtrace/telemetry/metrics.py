@@ -1,8 +1,11 @@
 """The instruments, with bounded labels."""
 
+import json
+import os
 import threading
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from opentelemetry.context import Context
@@ -14,10 +17,10 @@ from errtrace.model.kinds import FailureClass
 from errtrace.redaction.text import redact
 from errtrace.runtime import guard
 from errtrace.runtime.process import at_fork
+from errtrace.telemetry import catalogue
 from errtrace.telemetry.deferred import Deferred, Labels, flush_all
 from errtrace.telemetry.spans import present
 
-_DURATION_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1.0, 2.5, 5.0, 7.5, 10.0)
 _CALLOUT_LABELS = (names.DEPENDENCY_NAME, names.FAILURE_CLASS, names.FAILURE_CAUSE, names.RETRY_VERDICT)
 _HTTP_LABELS = ("http.route", "http.request.method", "http.response.status_code")
 _FAILURE_LABELS = (
@@ -68,43 +71,39 @@ class Instruments:
         self._group = _Bounded(100)
         self._route_series = _Bounded(_MAX_SERIES)
         self._failure_series = _Bounded(_MAX_SERIES)
-        failures = meter.create_counter(names.FAILURES, "{request}", "Failed requests, in detail.")
-        self._background = meter.create_counter(
-            names.BACKGROUND_FAILURES, "{failure}", "Failures of work that outlived its request."
-        )
-        self._overdue = meter.create_counter(names.OVERDUE, "{request}", "Requests that were slow to answer.")
-        self._jobs = meter.create_counter(names.JOBS, "{job}", "Attempts at jobs, by failure class.")
-        budget_used = meter.create_histogram(
-            names.BUDGET_USED,
-            description="The share of its time limit that a call took.",
-            explicit_bucket_boundaries_advisory=names.BUDGET_USED_BUCKETS,
-        )
-        duration = meter.create_histogram(
-            "http.server.request.duration",
-            "s",
-            "Duration of HTTP server requests.",
-            explicit_bucket_boundaries_advisory=_DURATION_BUCKETS,
-        )
-        self._failures = Deferred(failures, _FAILURE_LABELS)
-        self._budget_used = Deferred(budget_used, (names.DEPENDENCY_NAME,))
-        self._duration = Deferred(duration, _DURATION_LABELS)
-        observed = {
-            names.REQUESTS: (self._observe_requests, "{request}", "Requests, by failure class."),
-            names.ROUTE_REQUESTS: (self._observe_routes, "{request}", "Requests, by route."),
-            names.CALLOUTS: (self._observe_callouts, "{call}", "Calls to dependencies, by failure class."),
-            names.DROPPED_SPANS: (_observe_drops, "{span}", "Spans that errtrace could not deliver."),
-            names.FAULTS: (_observe_faults, "{fault}", "Errors inside errtrace itself."),
-        }
-        for name, (callback, unit, description) in observed.items():
-            meter.create_observable_counter(name, [callback], unit, description)
+        self._common: dict[str, str] = {}
+        self._deferred: dict[str, Deferred] = {}
+        deferred = partial(self._defer, meter)
+        self._failures = deferred(names.FAILURES, _FAILURE_LABELS)
+        self._background = deferred(names.BACKGROUND_FAILURES, (names.FAILURE_CLASS, "http.route"))
+        self._overdue = deferred(names.OVERDUE, ("http.route", names.DEPENDENCY_NAME))
+        self._jobs = deferred(names.JOBS, (names.JOB_NAME, names.FAILURE_CLASS, names.JOB_FINAL))
+        self._budget_used = deferred(names.BUDGET_USED, (names.DEPENDENCY_NAME,))
+        self._duration = deferred(catalogue.DURATION, _DURATION_LABELS)
+        for name in self._observed():
+            unit, description, _ = catalogue.METRICS[name]
+            meter.create_observable_counter(name, [partial(self._observe, name)], unit, description)
         # A worker must not report again what its parent counted.
         at_fork(self._reset)
 
+    def _defer(self, meter: Meter, name: str, labels: tuple[str, ...]) -> Deferred:
+        unit, description, bounds = catalogue.METRICS[name]
+        instrument = (
+            meter.create_histogram(name, unit, description, explicit_bucket_boundaries_advisory=bounds)
+            if bounds
+            else meter.create_counter(name, unit, description)
+        )
+        return self._deferred.setdefault(name, Deferred(instrument, labels, self._common, bounds))
+
+    def describe(self, resource: Mapping[str, object]) -> None:
+        self._common.update(catalogue.environment(resource))
+
     def _reset(self) -> None:
         self._lock = threading.RLock()
-        self._requests = dict.fromkeys([names.NONE, *(member.value for member in FailureClass)], 0)
+        self._requests = dict.fromkeys(catalogue.CLASSES, 0)
         self._route_requests: Counter[tuple[str | None, str]] = Counter()
         self._callouts: Counter[tuple[str | None, ...]] = Counter()
+        self._pid = os.getpid()
 
     def request_succeeded(self, route: str | None, method: str) -> None:
         self._count_request(names.NONE, route, method)
@@ -136,17 +135,14 @@ class Instruments:
         self._failures(1, labels, context)
 
     def background_failed(self, failure: Diagnosis, route: str | None, context: Context) -> None:
-        labels = {names.FAILURE_CLASS: failure.failure_class.value, "http.route": self._route(route)}
-        self._background.add(1, present(labels), context)
+        self._background(1, (failure.failure_class.value, self._route(route)), context)
 
     def request_overdue(self, route: str | None, dependency: str | None, context: Context) -> None:
-        labels = {"http.route": self._route(route), names.DEPENDENCY_NAME: self._dependency(dependency)}
-        self._overdue.add(1, present(labels), context)
+        self._overdue(1, (self._route(route), self._dependency(dependency)), context)
 
     def job_ended(self, name: str, failure: Diagnosis | None, *, final: bool, context: Context) -> None:
         failure_class = names.NONE if failure is None else failure.failure_class.value
-        labels = {names.JOB_NAME: self._job(name), names.FAILURE_CLASS: failure_class, names.JOB_FINAL: final}
-        self._jobs.add(1, present(labels), context)
+        self._jobs(1, (self._job(name), failure_class, final), context)
 
     def request_took(
         self,
@@ -180,33 +176,49 @@ class Instruments:
         if budget_used is not None:
             self._budget_used(min(budget_used, 1.0), (name,), context)
 
-    def _observe_requests(self, options: CallbackOptions) -> Iterable[Observation]:
-        # The SDK runs callbacks before it collects, so these are in the same export.
-        flush_all()
-        return _observations(self._requests, names.FAILURE_CLASS)
+    def _observed(self) -> dict[str, tuple[dict[Any, int], tuple[str, ...]]]:
+        return {
+            names.REQUESTS: (self._requests, (names.FAILURE_CLASS,)),
+            names.ROUTE_REQUESTS: (self._route_requests, _HTTP_LABELS[:2]),
+            names.CALLOUTS: (self._callouts, _CALLOUT_LABELS),
+            names.DROPPED_SPANS: (dropped_spans, (names.DROP_REASON,)),
+            names.FAULTS: (guard.faults, (names.FAULT_STEP,)),
+        }
 
-    def _observe_routes(self, options: CallbackOptions) -> Iterable[Observation]:
-        return self._observe(self._route_requests, _HTTP_LABELS[:2])
+    def _observe(self, name: str, options: CallbackOptions) -> Iterable[Observation]:
+        if name == names.REQUESTS:
+            # The SDK runs callbacks before it collects, so these are in the same export.
+            flush_all()
+        return [Observation(n, labels | self._common) for labels, n in _series(*self._observed()[name])]
 
-    def _observe_callouts(self, options: CallbackOptions) -> Iterable[Observation]:
-        return self._observe(self._callouts, _CALLOUT_LABELS)
-
-    def _observe(self, counter: Counter[Any], labels: tuple[str, ...]) -> Iterable[Observation]:
-        with self._lock:
-            counts = list(counter.items())
-        return [Observation(n, present(dict(zip(labels, key, strict=True)))) for key, n in counts]
-
-
-def _observations(counts: Mapping[str, int], label: str) -> Iterable[Observation]:
-    return [Observation(count, {label: value}) for value, count in dict(counts).items()]
-
-
-def _observe_drops(options: CallbackOptions) -> Iterable[Observation]:
-    return _observations(dropped_spans, names.DROP_REASON)
+    def totals(self) -> Iterator[tuple[str, dict[str, Any], list[float]]]:
+        """Every series so far, whatever becomes of it in the SDK. This takes no lock."""
+        if self._pid != os.getpid():
+            return  # they are still the parent's
+        for name, observed in self._observed().items():
+            yield from ((name, labels, [n]) for labels, n in _series(*observed))
+        for name, each in self._deferred.items():
+            yield from ((name, labels, sums) for labels, sums in _series(each.totals(), each.label_names))
 
 
-def _observe_faults(options: CallbackOptions) -> Iterable[Observation]:
-    return _observations(guard.faults, names.FAULT_STEP)
+def _series(table: dict[Any, Any], label_names: tuple[str, ...]) -> Iterator[tuple[dict[str, Any], Any]]:
+    for key, value in dict.copy(table).items():
+        yield present(dict(zip(label_names, key if isinstance(key, tuple) else (key,), strict=True))), value
+
+
+def counts(of: Iterable[Instruments]) -> dict[str, dict[str, list[float]]]:
+    """What a process has counted, in the form of the endpoint's ledger."""
+    found: dict[str, dict[str, list[float]]] = {}
+    for instruments in of:
+        for name, labels, values in instruments.totals():
+            key = json.dumps(
+                {label: catalogue.label(value) for label, value in labels.items() if value != ""}
+            )
+            series = found.setdefault(name, {})
+            if key in series and name not in (names.DROPPED_SPANS, names.FAULTS):  # these are the process's
+                values = [a + b for a, b in zip(series[key], values, strict=True)]
+            series[key] = values
+    return found
 
 
 at_fork(dropped_spans.clear)

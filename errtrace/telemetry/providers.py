@@ -16,9 +16,9 @@ from opentelemetry import metrics, trace
 
 from errtrace.runtime import process, state
 from errtrace.runtime.guard import guarded
-from errtrace.telemetry import identity, log_export, notices, pipeline, sdk, variables
+from errtrace.telemetry import catalogue, endpoint, identity, log_export, notices, pipeline, sdk, variables
 from errtrace.telemetry.light_spans import LightProvider
-from errtrace.telemetry.metrics import Instruments
+from errtrace.telemetry.metrics import Instruments, counts
 
 _SCHEMA = "https://opentelemetry.io/schemas/1.30.0"
 
@@ -63,10 +63,33 @@ def follow_settings() -> None:
         if isinstance(provider, sdk.OwnTracerProvider):
             for retired in provider.follow(state.settings):
                 _in_background(retired.shutdown)
+    endpoint.follow_settings()
+    notices.tell()
+    if state.settings.metrics_address:
+        tracing = _given[0] or _global(trace.get_tracer_provider)
+        metering = _given[1] or _global(metrics.get_meter_provider)
+        serving = _current is not None and _current.serving
+        endpoint.contribute(_counts, _described(tracing, metering) or {}, serving=serving)
+
+
+@guarded
+def _described(tracing: Any, metering: Any) -> dict[str, object]:
+    """The service's resource. An application may have named the environment to just one of its providers."""
+    found: dict[str, object] = {}
+    of_metrics = getattr(getattr(metering, "_sdk_config", None), "resource", None)
+    for resource in (getattr(tracing, "resource", None), of_metrics):
+        attributes = getattr(resource, "attributes", {})
+        found |= {**attributes, **catalogue.environment(attributes)}
+    return found
+
+
+def _counts() -> dict[str, dict[str, list[float]]]:
+    return counts(instruments for _, instruments in _instruments.copy().values())
 
 
 def forget() -> None:
     _start_over((None, None))
+    endpoint.follow_settings()
 
 
 def _start_over(given: tuple[trace.TracerProvider | None, metrics.MeterProvider | None]) -> None:
@@ -140,6 +163,10 @@ def _choose(*, serving: bool) -> Telemetry:
                 metering,
                 Instruments(metering.get_meter("errtrace", schema_url=_SCHEMA)),
             )
+        described = _described(tracing, metering) or {}
+        _instruments[id(metering)][1].describe(described)
+        endpoint.follow_settings()
+        endpoint.contribute(_counts, described, serving=serving)
         _built.extend(each for each in built if each not in _built)
         log_export.prepare(resource)
         notices.tell()
