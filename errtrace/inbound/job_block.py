@@ -102,6 +102,9 @@ class job:
         work = current if isinstance(current, Job) and current in self._open else self._open[-1]
         self._open.remove(work)
         try:
+            if error is not None and "arq.Retry" in type_names(error):
+                work.error, work.final = error.__cause__ or error.__context__, False
+                return
             if not (error is None or _is_clean_exit(error)):
                 work.error = error
                 work.code = SOFT_TIME_LIMIT if "rq.JobTimeoutException" in type_names(error) else None

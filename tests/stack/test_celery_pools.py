@@ -31,9 +31,7 @@ TERMINATED = {"endless": [("slow", 0, True, "cancelled", "terminated", "never")]
 def test_each_ending_reads_as_what_it_is(tmp_path, redis_instance, options, expected, env):
     launcher = () if "SHOP_IN_CODE" in env else RUN
     with shop_in(tmp_path, redis_instance.url, **env) as shop:
-        shop.queue(expected, launcher)
-        with shop.worker(*options.split(), launcher=launcher):
-            shop.wait_for(expected)
+        shop.play(expected, *options.split(), launcher=launcher)
     shop.check(expected)
 
 

@@ -123,6 +123,17 @@ def test_ways_to_leave_a_script(jobs, error, failure_class):
     assert jobs()[0].get("failure.class") == failure_class
 
 
+def test_arqs_retry_is_not_final_and_fails_by_what_caused_it(jobs):
+    retry = type("Retry", (RuntimeError,), {"__module__": "arq.worker"})
+    for cause in (errtrace.RateLimited("slow_down"), None):
+        with pytest.raises(retry), errtrace.job("each"):
+            raise retry from cause
+    assert [(job.get("failure.class"), job["job.final"]) for job in jobs()] == [
+        ("rate_limited", False),
+        (None, False),
+    ]
+
+
 def test_values_are_taken_as_a_message_holds_them(jobs):
     given = uuid.uuid4()
     for request_id, attempt in ((b"r-1", b"2"), (given, None), ("no\nID", -1)):

@@ -12,9 +12,7 @@ pytest.importorskip("redis")
 @pytest.fixture(scope="module")
 def shop(tmp_path_factory, redis_instance):
     with shop_in(tmp_path_factory.mktemp("shop"), redis_instance.url) as shop:
-        shop.queue(PREFORK)
-        with shop.worker("-c", "3"):
-            shop.wait_for(PREFORK)
+        shop.play(PREFORK, "-c", "3")
         yield shop
 
 

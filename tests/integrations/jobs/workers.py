@@ -75,6 +75,17 @@ class Shop:
         alone = ("--without-mingle", "--without-gossip", "-n", uuid.uuid4().hex)
         return running([*command, *alone], log=self.log, env=self.env, cwd=self.folder)
 
+    def play(self, expected, *options, launcher=RUN):
+        """A child that is killed loses its latest successes, so those scenes wait for the others."""
+        deadly = [scene for scene in expected if scene in ("hard", "killed", "exits")]
+        first = {scene: attempts for scene, attempts in expected.items() if scene not in deadly}
+        self.queue(first, launcher)
+        with self.worker(*options, launcher=launcher):
+            self.wait_for(first)
+            if deadly:
+                self.queue(reversed(deadly), launcher)
+                self.wait_for(expected)
+
     def spans(self, kind=None):
         with contextlib.closing(sqlite3.connect(self.folder / ".errtrace" / "traces.db", timeout=30)) as db:
             db.row_factory = sqlite3.Row
