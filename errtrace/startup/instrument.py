@@ -7,7 +7,7 @@ from errtrace.redaction.text import use_patterns
 from errtrace.runtime import patches, process, state
 from errtrace.runtime.guard import guarded
 from errtrace.startup import integrations, lineage, reloaders
-from errtrace.telemetry import destinations, notices, variables
+from errtrace.telemetry import destinations, endpoint, notices, variables
 
 if TYPE_CHECKING:
     from opentelemetry.metrics import MeterProvider
@@ -88,6 +88,7 @@ def turn_on(*, everywhere: bool, forgiving: bool = False, settings: dict[str, An
     ):
         notices.note(message)
     state.on, state.everywhere = True, state.everywhere or everywhere
+    endpoint.follow_settings()
     reloaders.warn_if_out_of_reach()
     if not lineage.is_later():
         notices.tell()
