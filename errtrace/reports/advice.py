@@ -108,7 +108,9 @@ def _doubt(fault: Fault, call: Fault, effects: Effects | None) -> str:
         return "outcome unknown"
     if effects.applied:
         return _written(effects)
-    return "outcome unknown" if effects.unknown else "no write is known to have taken effect"
+    if effects.unknown:
+        return "outcome unknown"
+    return "no recorded write took effect, but errtrace may not see them all"
 
 
 def _written(effects: Effects) -> str:

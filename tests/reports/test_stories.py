@@ -62,7 +62,7 @@ def test_writes_that_nobody_listed_do_not_read_as_none(spans):
 
 def test_empty_lists_are_shown_only_where_somebody_would_ask():
     crash = {"status": 500, "cls": "internal", "verdict": "verify_first", "more": NEW}
-    assert "no write is known to have taken effect" in one(request(**crash)).sentence
+    assert "but errtrace may not see them all, so verify" in one(request(**crash)).sentence
     assert "Already done:   nothing" in shown(request(**crash))
     assert "Already done" not in shown(request("GET /orders", **crash))
     assert "Already done" not in shown(request(status=404, cls="not_found", verdict="never", more=NEW))
