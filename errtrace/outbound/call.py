@@ -9,7 +9,7 @@ from functools import partial
 from itertools import takewhile
 from time import perf_counter
 
-from opentelemetry.instrumentation.utils import is_instrumentation_enabled
+from opentelemetry.context import _SUPPRESS_INSTRUMENTATION_KEY, get_current
 
 from errtrace.model import attributes as names
 from errtrace.model.calls import FailedCall
@@ -58,7 +58,12 @@ blocks: ContextVar[tuple[Block, ...]] = ContextVar("errtrace.blocks", default=()
 
 def is_recorded() -> bool:
     """False while errtrace is off, and for the calls of its own store and of any exporter."""
-    return state.on and is_instrumentation_enabled() and not is_muted()
+    if not state.on:
+        return False
+    context = get_current()  # as is_instrumentation_enabled() has it, at a third of the cost
+    return not (
+        context.get(_SUPPRESS_INSTRUMENTATION_KEY) or context.get("suppress_instrumentation") or is_muted()
+    )
 
 
 class Call(Attempt):
@@ -88,7 +93,7 @@ class Call(Attempt):
     def __init__(
         self, target: Target, limits: Limits, name: str | None = None, started: float | None = None
     ) -> None:
-        for block in () if name else reversed(blocks.get()):
+        for block in () if name else blocks.get()[::-1]:
             if not block.left:
                 if self.covers_block and not block.covered:
                     block.covered = True
@@ -98,7 +103,7 @@ class Call(Attempt):
                 if block.timeout and self.takes_block_timeout and gives_way:
                     limits, self.declared_limit = Limits.of({Phase.READ: block.timeout}), True
                 break
-        super().__init__(target, limits, name)
+        Attempt.__init__(self, target, limits, name)
         self.started = started or self.started
         self.scope = scope = current_scope.get()
         self.telemetry = providers.for_call()
@@ -153,7 +158,7 @@ class Call(Attempt):
                 if not span.closed_at:
                     span.close(self.attributes())
             else:
-                self._count(None, now, None)
+                self.telemetry.instruments.callout(self.name, None, None, span.parent)
         finally:
             self.drop()
 

@@ -68,11 +68,14 @@ class CallSpan:
         if self.old_conventions and "url.full" not in given:
             span.set_attributes(self._target.span_attributes(self._dependency))
 
+    def enclosed_by(self, contrib_module: str) -> bool:
+        scope = getattr(trace.get_current_span(self.parent), "instrumentation_scope", None)
+        return scope is not None and bool(scope.name.startswith(contrib_module))
+
     def adopt_enclosing(self, contrib_module: str) -> bool:
         """Take the current span if that instrumentation made it around this call, and no other call has."""
         span = trace.get_current_span(self.parent)
-        maker = getattr(getattr(span, "instrumentation_scope", None), "name", "")
-        free = maker.startswith(contrib_module) and DEPENDENCY_NAME not in getattr(span, "attributes", ())
+        free = self.enclosed_by(contrib_module) and DEPENDENCY_NAME not in getattr(span, "attributes", ())
         if free and span.is_recording():
             self._span, self._enclosed = span, True  # it ends after the call, so it needs no hold
         return self._span is span
@@ -103,6 +106,13 @@ class CallSpan:
     ) -> str | None:
         """Put the result on the span and let it end. Returns the ID of a failure's span."""
         try:
+            if (
+                self._span is None
+                and self._target.frequent
+                and not (failure or self.closed_at or self.optional)
+            ):
+                self._record(attributes)
+                return None
             if self.closed_at or (self._span is None and (failure or not self.optional)):
                 # When the maker's request hook raises, its CLIENT span ends before errtrace has seen it.
                 hook = self.maker and failure and failure.failure_class is FailureClass.INTERNAL
@@ -118,6 +128,15 @@ class CallSpan:
         finally:
             self.closed_at = perf_counter()
             self.release()
+
+    def _record(self, attributes: Attributes) -> None:
+        """A success's whole span in one step, which costs less than adding to one that has begun."""
+        target, name = self._target, self._dependency
+        started = time_ns() - int((perf_counter() - self._started) * 1e9)
+        attributes = target.span_attributes(name) | attributes
+        self._tracer.start_span(
+            target.span_name(name), self.parent, SpanKind.CLIENT, attributes, start_time=started
+        ).end()
 
     def release(self) -> None:
         if self._span is None:

@@ -3,10 +3,12 @@
 import os
 import sqlite3
 import sys
+from functools import partial
 from pkgutil import resolve_name
 from types import FrameType, ModuleType
 from typing import Any
 
+from errtrace.integrations.databases.sql.callers import as_if_by_caller
 from errtrace.integrations.databases.sql.calls import ConnectCall, DatabaseCall, QueryCall
 from errtrace.integrations.databases.sql.patching import (
     Arguments,
@@ -30,6 +32,7 @@ from errtrace.integrations.databases.sql.sessions import (
 )
 from errtrace.integrations.databases.sql.statements import COMMIT, ROLLBACK, Kind, Statement, Step
 from errtrace.integrations.databases.sql.timeouts import STATEMENT, Timeouts, seconds
+from errtrace.model.diagnosis import Finding
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function
 
@@ -42,7 +45,8 @@ _total_changes = vars(sqlite3.Connection)["total_changes"].__get__
 
 class _Session(Session):
     contrib = "opentelemetry.instrumentation.sqlite3"
-    _changes = 0
+    #: The count of changed rows when the running statement began, and when the last one ended.
+    _changes = _accounted_for = 0
 
     def status(self, connection: Any) -> Status:
         try:
@@ -56,14 +60,34 @@ class _Session(Session):
             self._changes = _total_changes(connection)
         return run
 
+    def succeeded(self, connection: Any, run: Run, result: object) -> bool:
+        unseen = self._changes != self._accounted_for and run.before is OPEN and self.transaction is None
+        if unseen:  # rows were changed by a way that errtrace does not see
+            self.current(run).add("SQL")
+        alone = Session.succeeded(self, connection, run, result)
+        self._account(connection)
+        return alone
+
+    def failed(self, connection: Any, run: Run, refusal: Finding | None, how: str) -> None:
+        super().failed(connection, run, refusal, how)
+        self._account(connection)
+
+    def _account(self, connection: Any) -> None:
+        try:
+            self._accounted_for = _total_changes(connection)
+        except sqlite3.ProgrammingError:
+            return  # closed
+
     def left_some(self, connection: Any, run: Run, code: str | None) -> bool:
         return bool(_total_changes(connection) != self._changes)  # as ON CONFLICT FAIL does
 
 
 def install(module: ModuleType) -> None:
-    record(sqlite3.Cursor, _execute, "execute")  # the connection's shortcuts call these three
-    record(sqlite3.Cursor, _execute_many, "executemany")
-    record(sqlite3.Cursor, _execute_script, "executescript")
+    for name, begin in (("execute", _execute), ("executemany", _execute_many), ("executescript", _script)):
+        wrap = partial(_querying, begin)
+        replace(sqlite3.Cursor, name, wrap)
+        if not _goes_through_cursor(name):
+            replace(sqlite3.Connection, name, wrap)
     record(sqlite3.Connection, _ending(COMMIT), "commit")
     record(sqlite3.Connection, _ending(ROLLBACK), "rollback")
     record(sqlite3.Connection, _exit, "__exit__")
@@ -86,25 +110,52 @@ def _session(connection: object) -> Session | None:
     return None if session.muted else session
 
 
-def _execute(args: Arguments, options: Options, many: bool = False) -> QueryCall | None:
-    if len(args) < 2 or not (isinstance(args[1], str) and isinstance(args[0], sqlite3.Cursor)):
+def _querying(begin: Begin, original: Function) -> Function:
+    return recording(begin)(as_if_by_caller(original))
+
+
+class _Spy(_Session):
+    asked = False
+
+    @property
+    def muted(self) -> bool:  # type: ignore[override]
+        self.asked = True
+        return True
+
+
+def _goes_through_cursor(name: str) -> bool:
+    """Whether the connection's shortcut calls the cursor's method by name, which is up to CPython."""
+    connection, spy = sqlite3.Connection(":memory:"), _Spy(Database("sqlite"), Timeouts({}))
+    sessions[id(connection)] = spy
+    try:
+        getattr(connection, name)("", *[()] * (name == "executemany"))
+    except sqlite3.Error:
+        pass
+    finally:
+        connection.close()
+        sessions.pop(id(connection), None)
+    return spy.asked
+
+
+def _connection_in(args: Arguments) -> object:
+    """For a method of a cursor or of a connection. None if the driver is about to refuse the arguments."""
+    if len(args) < 2 or not isinstance(args[1], str):
         return None
-    connection, sql = _connection_of(args[0]), args[1]
-    if (session := _session(connection)) is None:
+    return _connection_of(args[0]) if isinstance(args[0], sqlite3.Cursor) else args[0]
+
+
+def _execute(args: Arguments, options: Options) -> QueryCall | None:
+    if (session := _session(connection := _connection_in(args))) is None:
         return None
-    parameters = args[2] if len(args) > 2 and not many else None
-    return QueryCall(session, connection, sql if type(sql) is str else str.__str__(sql), parameters)
+    return QueryCall(session, connection, str.__str__(args[1]), args[2] if len(args) > 2 else None)
 
 
 def _execute_many(args: Arguments, options: Options) -> QueryCall | None:
-    return _execute(args, options, many=True)
+    return _execute(args[:2], options)
 
 
-def _execute_script(args: Arguments, options: Options) -> QueryCall | None:
-    if len(args) != 2 or not (isinstance(args[1], str) and isinstance(args[0], sqlite3.Cursor)):
-        return None
-    connection = _connection_of(args[0])
-    if (session := _session(connection)) is None:
+def _script(args: Arguments, options: Options) -> QueryCall | None:
+    if (session := _session(connection := _connection_in(args))) is None:
         return None
     commits_first = session.status(connection) is OPEN and _mode(connection) is None
     return QueryCall(session, connection, "COMMIT; " * commits_first + str.__str__(args[1]))
@@ -170,7 +221,7 @@ class _Connect:
     """Like the built-in function, and unlike one in Python, this does not become a method in a class."""
 
     def __init__(self, original: Function) -> None:
-        self._original, self._recorded = original, recording(_Opening)(original)
+        self._original, self._recorded = original, recording(_Opening)(as_if_by_caller(original, 2))
 
     def __call__(self, /, *args: Any, **options: Any) -> Any:
         if not _called_by_store(sys._getframe(1)):

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from functools import lru_cache
 from time import perf_counter
 from typing import Any
 
@@ -36,6 +37,9 @@ class Query(Target):
     def default_name(self) -> str:
         return self.database.system
 
+    def dependency(self, settings: Settings) -> str:
+        return super().dependency(settings) if settings.dependencies else self.database.system
+
     def fingerprint(self) -> int:
         given: Any = self.parameters
         values = given.values() if type(given) is dict else given if type(given) in (list, tuple) else ()
@@ -47,7 +51,7 @@ class Query(Target):
         return not self.changes or super().repeatable(settings, rules)
 
     def writes(self) -> bool:
-        return bool(self.statement.labels)
+        return False  # QueryCall decides, as its transaction may be listed already
 
     def operation(self) -> str:
         return ", ".join(self.statement.labels) or self.statement.summary
@@ -59,23 +63,27 @@ class Query(Target):
         return self.statement.summary
 
     def span_attributes(self, dependency: str) -> dict[str, Any]:
-        database, statement = self.database, self.statement
-        text = statement.text
-        if text is None and self.sql:
-            text = redact(without_values(self.sql, system=database.system), 1024)
-            statement.text = None if statement is UNREADABLE else text
-        return present(
-            {
-                "service.peer.name": dependency,
-                "db.system.name": database.system,
-                "db.namespace": database.namespace or None,
-                "db.operation.name": None if statement.script else statement.summary.partition(" ")[0],
-                "db.query.summary": statement.summary if text else None,
-                "db.query.text": text,
-                "server.address": database.host or None,
-                "server.port": database.port,
-            }
-        )
+        statement = self.statement
+        if (own := statement.attributes) is None:
+            own = {} if statement.script else {"db.operation.name": statement.summary.partition(" ")[0]}
+            if self.sql:
+                text = redact(without_values(self.sql, system=self.database.system), 1024)
+                own |= {"db.query.summary": statement.summary, "db.query.text": text}
+            statement.attributes = None if statement is UNREADABLE else own
+        return _attributes_of(self.database, dependency) | own
+
+
+@lru_cache(maxsize=256)
+def _attributes_of(database: Database, dependency: str) -> Attributes:
+    return present(
+        {
+            "service.peer.name": dependency,
+            "db.system.name": database.system,
+            "db.namespace": database.namespace or None,
+            "server.address": database.host or None,
+            "server.port": database.port,
+        }
+    )
 
 
 class DatabaseCall(Call):
@@ -94,7 +102,7 @@ class DatabaseCall(Call):
         return perf_counter() - self.started
 
     def attributes(self) -> Attributes:
-        attributes = super().attributes()
+        attributes = Call.attributes(self)
         if self._code:
             attributes["db.response.status_code"] = self._code
         return attributes
@@ -132,20 +140,29 @@ class QueryCall(DatabaseCall):
         if not statement.reads:
             self._run = run = session.start(connection, statement, self.name, many)
             run.sql, run.parameters, self._turn = sql, parameters, session.begun
-            pending = session.transaction is not None and Kind.COMMIT in statement.kinds
-            query.changes = pending or bool(statement.labels)
-            self.shows_health = not statement.undoes
+            scope, transaction = self.scope, session.transaction
+            if not statement.writes:
+                query.changes = transaction is not None and Kind.COMMIT in statement.kinds
+                self.shows_health = not statement.undoes
+            else:
+                query.changes = True
+                if scope and not (
+                    transaction and statement.plain_write and scope.written in transaction.listed_in
+                ):
+                    self._effects = scope.effects
+                    self._effects.begin(self)
         if session.nests:
             session.muted = True
 
     @guarded
     def returned(self, result: Any) -> None:
         try:
-            if self._run is not None and not self._session.succeeded(self._connection, self._leave(), result):
+            alone = self._run is None or self._session.succeeded(self._connection, self._leave(), result)
+            if not alone and self._effects is not None:
                 self.end_write(None)  # its transaction has it now
             if not self._quiet:
                 if self._session.contrib in sys.modules:
-                    self.span.adopt_enclosing(self._session.contrib)
+                    self._share_span()
                 self.conclude(None, None)
         finally:
             self._let_go()
@@ -175,6 +192,11 @@ class QueryCall(DatabaseCall):
         finally:
             self._let_go()
 
+    def _share_span(self) -> None:
+        """One call of contrib's can be several here, as executemany() is in MySQL. The first has the span."""
+        span, contrib = self.span, self._session.contrib
+        span.optional = span.enclosed_by(contrib) and not span.adopt_enclosing(contrib)
+
     def _dies_with_connection(self, run: Run) -> bool:
         session = self._session
         return session.undoes_all and run.statement.plain_write and session.status(self._connection) is CLOSED
@@ -189,7 +211,7 @@ class QueryCall(DatabaseCall):
     def _let_go(self) -> None:
         if self._session.nests:
             self._session.muted = False
-        if self.busy and not self.done:
+        if not self.done and self.busy:
             self.drop()
         # The query may be kept for a summary, and must not keep the application's objects alive.
         self._connection = self._query.parameters = None

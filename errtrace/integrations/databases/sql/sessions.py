@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
-from errtrace.integrations.databases.sql.statements import Kind, Statement
+from errtrace.integrations.databases.sql.statements import UNREADABLE, Kind, Statement
 from errtrace.integrations.databases.sql.timeouts import Timeouts
 from errtrace.integrations.databases.sql.transactions import Transaction
 from errtrace.model.diagnosis import Finding
@@ -121,10 +121,13 @@ class Session:
     def succeeded(self, connection: Any, run: Run, result: object) -> bool:
         """True for a write that has taken effect by itself, which is left for its call to list."""
         statement, after = run.statement, self.status(connection)
-        if run.overlapped or after is UNKNOWN or Kind.UNREADABLE in statement.kinds:
+        if run.overlapped or after is UNKNOWN or statement is UNREADABLE:
             self.doubt(run, "")
         elif statement.plain_write and after is IDLE and self.transaction is None:
             return True
+        elif statement.plain_write and after is OPEN:  # the commonest case, without the whole of `follow`
+            for label in statement.labels:
+                self.current(run).add(label)
         else:
             self.follow(run, after)
         return False

@@ -41,8 +41,8 @@ WRITING = frozenset({Kind.WRITE, Kind.CALL, Kind.UNREADABLE})
 class Statement:
     """One object stands for all the strings that differ only in their values."""
 
-    #: The text with no values, once a span has needed it.
-    text: str | None = None
+    #: What its spans say of it, once one has been made.
+    attributes: dict[str, str] | None = None
 
     def __init__(self, summary: str, *steps: Step, script: bool = False, one_row: bool = False) -> None:
         self.summary = summary
@@ -53,6 +53,7 @@ class Statement:
         self.one_row = one_row
         self.kinds = frozenset(step.kind for step in steps)
         self.labels = tuple(dict.fromkeys(step.label for step in steps if step.kind in WRITING))
+        self.writes = bool(self.labels)
         self.reads = self.kinds <= {Kind.READ}
         self.plain_write = not script and self.kinds == {Kind.WRITE}
         self.undoes = not self.labels and not self.kinds.isdisjoint((Kind.ROLLBACK, Kind.ROLLBACK_TO))
@@ -112,7 +113,7 @@ _OTHER_VERBS = frozenset(
 
 
 def read(sql: str, system: str) -> Statement:
-    if len(sql) <= _LONGEST_CACHED:
+    if len(sql) <= _LONGEST_CACHED and system != "mysql":  # whose drivers have put the values in by now
         return _cached(sql, system)
     if len(sql) <= _LONGEST_READ:
         return _read(sql, system)
@@ -125,9 +126,11 @@ def read(sql: str, system: str) -> Statement:
 
 
 def _read(sql: str, system: str) -> Statement:
-    runs, _, unmatched = zip(*pattern(_RUNS[system]).findall(sql), strict=True)
-    if any(unmatched):
-        return UNREADABLE
+    runs = []
+    for run, _, unmatched in pattern(_RUNS[system]).findall(sql):
+        if unmatched:
+            return UNREADABLE
+        runs.append(run)
     outline = "\0".join(runs)  # the text, with a NUL for each value and comment
     return (_cached_outline if len(outline) <= _LONGEST_CACHED else _read_outline)(outline, system)
 
@@ -234,8 +237,8 @@ def _read_mysql(part: str, verb: str, upper: str) -> tuple[str, list[Step]] | No
         return verb, [commit]
     if verb == "UNLOCK":  # which commits only if tables were locked
         return verb, [Step(Kind.CALL, "UNLOCK TABLES")]
-    if verb == "RESET" or pattern(r"BEGIN NOT\b|SET (?:@@)?(?:GLOBAL|PERSIST)").match(upper):
-        return verb, [Step(Kind.CALL, verb)]
+    if verb in ("RESET", "END") or pattern(r"BEGIN NOT\b|SET (?:@@)?(?:GLOBAL|PERSIST)").match(upper):
+        return verb, [Step(Kind.CALL, "SQL" if verb in ("BEGIN", "END") else verb)]
     if verb == "XA":
         action = _verb(upper[3:])
         steps = {
