@@ -81,10 +81,9 @@ def install(asyncpg: ModuleType) -> None:
     record(connection, _copy_records, "copy_records_to_table")
     replace(connection, "close", closing)
     replace(connection, "terminate", closing)
-    record(prepared, _prepared(3), "_PreparedStatement__bind_execute")
-    record(prepared, _prepared(9), "executemany", "fetchmany")
-    record(asyncpg.cursor.BaseCursor, _prepared(2), "_bind_exec")
-    record(asyncpg.cursor.BaseCursor, _prepared(1), "_bind")
+    record(prepared, _prepared, "_PreparedStatement__do_execute")  # some that call it are no coroutines
+    record(asyncpg.cursor.BaseCursor, _opening_cursor(2), "_bind_exec")
+    record(asyncpg.cursor.BaseCursor, _opening_cursor(1), "_bind")
     record(asyncpg.cursor.BaseCursor, _fetch, "_exec")
     record(asyncpg.Pool, _wait, "_acquire")
 
@@ -136,10 +135,17 @@ def _copy_records(args: Arguments, options: Options) -> QueryCall | None:
     return _call(args[0], f'COPY "{table}" FROM STDIN', None, options.get("timeout"))
 
 
-def _prepared(timeout_at: int) -> Begin:
+def _prepared(args: Arguments, options: Options) -> QueryCall:
+    statement, executor = args
+    cells = zip(executor.__code__.co_freevars, executor.__closure__, strict=True)
+    given = {name: cell.cell_contents for name, cell in cells}
+    return _call(statement._connection, statement._query, given.get("args"), given.get("timeout"))
+
+
+def _opening_cursor(timeout_at: int) -> Begin:
     def begin(args: Arguments, options: Options) -> QueryCall:
         timeout = argument(args, options, timeout_at, "timeout")
-        return _call(args[0]._connection, args[0]._query, args[1] if len(args) > 1 else None, timeout)
+        return _call(args[0]._connection, args[0]._query, args[0]._args, timeout)
 
     return begin
 

@@ -40,6 +40,7 @@ from errtrace.runtime.imports import when_imported
 from errtrace.runtime.patches import Function
 
 _BEGIN = Statement("BEGIN", Step(Kind.COMMIT), Step(Kind.BEGIN))
+_SET = Statement("SET", Step(Kind.SET))
 _DEADLOCK, _LOCK_TIMEOUT, _SYNTAX = "1213", "1205", "1064"
 #: Errors that come before any row is touched, or from an engine that undoes the statement.
 _NOTHING_WRITTEN = frozenset(str.split("1044 1046 1050 1054 1064 1136 1142 1143 1146 1205 1213 1290 1792"))
@@ -87,6 +88,8 @@ class _Session(Session):
             self._leak(run)
         if Kind.SET in statement.kinds and connection.get_autocommit() and not self._autocommit:
             self._explicit = False  # turning autocommit on commits
+        elif Kind.SET in statement.kinds and connection.get_autocommit() != self._autocommit:
+            self._leak(run)  # turning it off makes the server forget what a rollback should warn of
         return Session.succeeded(self, connection, run, result)
 
     def failed(self, connection: Any, run: Run, refusal: Finding | None, how: str) -> None:
@@ -177,9 +180,9 @@ def _install(connection: type, session_of: Function) -> None:
 
     def autocommit(args: Arguments, options: Options) -> QueryCall | None:
         session, wanted = session_of(args[0]), args[1] if len(args) > 1 else any(options.values())
-        if session.muted or session.status(args[0]) is CLOSED or not wanted or args[0].get_autocommit():
+        if session.muted or session.status(args[0]) is CLOSED or bool(wanted) == args[0].get_autocommit():
             return None
-        return QueryCall(session, args[0], COMMIT, quiet=True)
+        return QueryCall(session, args[0], COMMIT if wanted else _SET, quiet=True)
 
     record(connection, query, "query")
     record(connection, autocommit, "autocommit")

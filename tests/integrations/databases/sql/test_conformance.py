@@ -174,6 +174,20 @@ def test_the_commit_of_a_failed_transaction_rolls_back(service, run):
     assert effects(service) == {"rolled_back": ["ROLLBACK (INSERT orders)"]}
 
 
+@only(MYSQL)
+@pytest.mark.parametrize("forgets", [False, True])
+def test_a_rollback_leaves_a_table_with_no_transactions_unknown(service, run, forgets):
+    def work(db):
+        db.execute("create temporary table plain (x int) engine=MyISAM")
+        db.execute("begin")
+        db.execute("insert into plain values (1)")
+        db.raw.autocommit(not forgets)
+        db.rollback()
+
+    run(work)
+    assert effects(service)["unknown"] == ["ROLLBACK (INSERT plain), perhaps not all undone"]
+
+
 @only(["psycopg", "psycopg-async", "psycopg2"])
 def test_two_phases(service, run):
     def work(db):
