@@ -55,8 +55,8 @@ def queued(folder):
 
 
 @contextlib.contextmanager
-def prometheus(folder, port, *, rules, alertmanager):
-    settings = config("prometheus.yaml") | {"scrape_configs": []}
+def prometheus(folder, port, *, rules, alertmanager, scrapes=()):
+    settings = config("prometheus.yaml") | {"scrape_configs": list(scrapes)}
     settings["alerting"]["alertmanagers"][0]["static_configs"] = [
         {"targets": [alertmanager.removeprefix("http://")]}
     ]

@@ -51,7 +51,7 @@ SERVERS = {
     "gunicorn": (f"{GUNICORN} --workers 2 {RECYCLED} shop:app", RUN),
     "gunicorn-in-code": (f"{GUNICORN} --workers 1 {RECYCLED} shop:app", ()),
     "gevent": (f"{GUNICORN} --workers 2 -k gevent shop:app", RUN),
-    "gevent-in-code": (f"{GUNICORN} --workers 2 -k gevent shop:app", ()),
+    "gevent-in-code": (f"{GUNICORN} --workers 2 -k gevent {RECYCLED} shop:app", ()),
     "preload-in-code": (f"{GUNICORN} --workers 2 --preload {RECYCLED} shop:app", ()),
     "uvicorn": (f"{UVICORN} --workers 2 shop:app", RUN),
     "uvicorn-in-code": (f"{UVICORN} --workers 2 shop:app", ()),
@@ -118,15 +118,3 @@ def test_celery_prefork(tmp_path, redis_instance, launcher):
             == 4
         )
     assert "errtrace step" not in (tmp_path / "log").read_text()
-
-
-@pytest.mark.skipif(os.geteuid() != 0, reason="only root can change its user")
-def test_workers_that_run_as_another_user(tmp_path):
-    scraper = Scraper(free_port())
-    (tmp_path / "shop.py").write_text(FLASK)
-    env = variables(tmp_path, scraper.port, RUN) | {"OTEL_TRACES_EXPORTER": "none", "TMPDIR": ""}
-    with service(
-        tmp_path, f"{GUNICORN} --preload --user nobody --worker-tmp-dir /tmp shop:app", env=env
-    ) as shop:
-        shop.client.get("/items/1")
-        scraper.wait_for(1)

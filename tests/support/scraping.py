@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.programs import eventually
 
-parser = pytest.importorskip("prometheus_client.parser")
+pytest.importorskip("prometheus_client")
 
 
 class Scraper:
@@ -20,6 +20,8 @@ class Scraper:
             self.text = httpx.get(f"http://127.0.0.1:{self.port}/metrics", timeout=20).raise_for_status().text
         except httpx.TransportError:
             return False
+        from prometheus_client import parser
+
         samples = [
             each for family in parser.text_string_to_metric_families(self.text) for each in family.samples
         ]

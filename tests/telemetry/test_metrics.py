@@ -1,6 +1,9 @@
 from dataclasses import replace
 
 from opentelemetry.context import Context
+from opentelemetry.sdk.metrics import MeterProvider
+from opentelemetry.sdk.metrics.export import InMemoryMetricReader
+from opentelemetry.sdk.resources import Resource
 
 from errtrace import Diagnosis, FailureClass, Verdict
 from errtrace.telemetry.metrics import Instruments
@@ -30,3 +33,16 @@ def test_a_failure_has_an_exemplar_that_leads_to_its_trace(otel):
     send(shop(), ["/bug"])
     (point,) = otel.points("errtrace.failures")
     assert [each.trace_id for each in point.exemplars] == [otel.server().context.trace_id]
+
+
+def test_every_point_names_the_environment_of_the_applications_resource():
+    reader = InMemoryMetricReader()
+    theirs = MeterProvider([reader], Resource({"deployment.environment": "eu"}), shutdown_on_exit=False)
+    send(shop(meter_provider=theirs), ["/bug", "/outage"] * 3)
+    (scopes,) = (each.scope_metrics for each in reader.get_metrics_data().resource_metrics)
+    (metrics,) = (each.metrics for each in scopes if each.scope.name == "errtrace")
+    assert {"errtrace.requests", "errtrace.failures", "http.server.request.duration"} <= {
+        m.name for m in metrics
+    }
+    points = [point for metric in metrics for point in metric.data.data_points]
+    assert {point.attributes.get("deployment.environment.name") for point in points} == {"eu"}

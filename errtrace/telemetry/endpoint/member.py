@@ -11,6 +11,7 @@ from traceback import walk_stack
 from typing import Any, BinaryIO
 from urllib.parse import unquote
 
+from errtrace.model import attributes as names
 from errtrace.model.settings import Address
 from errtrace.runtime import process
 from errtrace.runtime.guard import guarded, logger
@@ -42,7 +43,8 @@ class Member:
         self._counts: Callable[[], Counts] = dict
         self._resource: dict[str, str] = {}
         self._first_user = os.geteuid()
-        #: A byte that forked processes share, with no file behind it: whether one has changed its user.
+        #: A byte that forked processes share, with no file behind it. It is 1 once one of them has changed
+        #: its user, and 2 once such a one has served.
         self._user_changed = mmap.mmap(-1, 1)
         self._warned: set[str] = set()
         self._left = False
@@ -128,10 +130,11 @@ class Member:
     def _contend(self) -> None:
         changed = os.geteuid() != self._first_user
         if changed:
-            self._user_changed[0] = 1
+            self._user_changed[0] = max(self._user_changed[0], 1 + self._serving)
         # A master cannot see the ledger of workers that run as another user. And a child that merely
         # outlives the service must leave the port to the next one.
-        if not (self._serving or (changed == self._user_changed[0] and is_alive(self._root.pid))):
+        outranked = not changed and self._user_changed[0] > self._serving
+        if outranked or not (self._serving or is_alive(self._root.pid)):
             self._release()
             return
         self._turn = self._turn or self._ledger.lock("port")
@@ -158,6 +161,7 @@ class Member:
             counts, resource, deadline = self._counts(), self._resource, monotonic() + 2
             news = resource if resource != self._described else {}
             if (gains := gained(_published.get(self.address.port, {}), counts)) or news:
+                self._serving = self._serving or names.ROUTE_REQUESTS in gains or names.JOBS in gains
                 while not self._ledger.add(gains, news):
                     if monotonic() > deadline:
                         return
