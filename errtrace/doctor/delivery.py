@@ -47,15 +47,18 @@ def _check_signal(signal: Signal, settings: Settings) -> Iterator[Note]:
         yield Note(
             "traces: nowhere, so no request can be looked up", "warning", "Unset OTEL_TRACES_EXPORTER."
         )
+    elif signal == "metrics" and settings.metrics_address:
+        yield Note(f"metrics: to whoever scrapes {settings.metrics_address}")
     elif not names and signal == "metrics":
-        yield Note("metrics: nowhere; dashboards and alerts need OTEL_EXPORTER_OTLP_ENDPOINT")
+        yield Note("metrics: nowhere; alerts need ERRTRACE_METRICS_ADDRESS or OTEL_EXPORTER_OTLP_ENDPOINT")
     for name in names:
         if name == STORE:
             yield _check_store(settings.store)
             continue
         if name == "prometheus":
             yield Note(
-                "metrics: only one process can hold the Prometheus port; with several workers, use OTLP"
+                "metrics: only one process can hold the Prometheus port; with several workers, "
+                "use metrics_address"
             )
         probe = {"otlp_proto_http": _probe_http, "otlp_proto_grpc": _probe_grpc}.get(name)
         yield probe(signal) if probe else Note(f"{signal}: the {name} exporter, which is not probed")

@@ -8,8 +8,9 @@ from dataclasses import fields
 from opentelemetry import trace
 from opentelemetry.sdk.resources import Resource
 
+from errtrace.doctor.endpoint import check_endpoint
 from errtrace.doctor.notes import Note
-from errtrace.model.settings import Settings
+from errtrace.model.settings import Address, Settings
 from errtrace.redaction.text import redact
 from errtrace.settings import SettingsError, check_classifiers, misspelt_variables
 from errtrace.telemetry import variables
@@ -23,6 +24,8 @@ def check_settings(settings: Settings, origins: Mapping[str, str]) -> Iterator[N
         shown = _shown(setting.name, value) if setting.repr or not value else "(hidden)"
         yield Note(f"{setting.name:<20} {shown}  [{origins.get(setting.name, 'default')}]")
     yield _release()
+    if settings.metrics_address:  # it holds whoever has set OpenTelemetry up
+        yield check_endpoint(settings.metrics_address)
     for message in misspelt_variables():
         yield Note(message, "warning")
     sys.path.insert(0, os.getcwd())
@@ -44,7 +47,7 @@ def _release() -> Note:
 
 
 def _shown(name: str, value: object) -> str:
-    if isinstance(value, Mapping | tuple):
+    if isinstance(value, Mapping | tuple) and not isinstance(value, Address):
         return ", ".join(value) or "(none)"
     if value is None:
         return "(not set)"

@@ -1,3 +1,4 @@
+import socket
 import sys
 
 import pytest
@@ -88,6 +89,18 @@ def test_integrations_by_role_and_what_will_not_be_seen(doctor, tmp_path):
     assert "wsgiref" in line(result, "servers:")
     assert all(line(result, name).split()[0] == "warning" for name in ("tornado 6.5", "daphne 6.5"))
     assert (result.exit_code, "falcon" in line(result, "daphne")) == (0, True)
+
+
+def test_the_metrics_address(doctor):
+    pytest.importorskip("prometheus_client")
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))
+        port = str(taken.getsockname()[1])
+        refused = doctor(ERRTRACE_METRICS_ADDRESS=port)
+    assert (refused.exit_code, "already in use" in line(refused, "/metrics")) == (1, True)
+    free = doctor(ERRTRACE_METRICS_ADDRESS=port)
+    assert (free.exit_code, "this machine alone" in line(free, "/metrics")) == (0, True)
+    assert f"127.0.0.1:{port}" in line(free, "metrics_address")
 
 
 def test_the_release(doctor):
