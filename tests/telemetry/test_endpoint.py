@@ -36,7 +36,7 @@ with errtrace.job("export"):
 while not os.path.exists("fork"):
     time.sleep(0.05)
 if child := os.fork():
-    print("child", child, flush=True)
+    print("forked:", child, flush=True)
 time.sleep(120)
 """
 
@@ -86,7 +86,7 @@ def test_a_service_from_a_taken_port_to_its_death(tmp_path):
         assert scraper.scrape()
 
         (tmp_path / "fork").touch()
-        child = int(eventually(lambda: log.read_text().partition("child")[2].strip()))
+        child = int(eventually(lambda: log.read_text().partition("forked:")[2].strip()))
         stack.callback(os.kill, child, signal.SIGKILL)
         process.kill()
         process.wait()
