@@ -169,7 +169,7 @@ def test_the_lists_agree_with_the_tables(name, request, otel, caplog):
             engine = " engine=MyISAM" * (driver.system == "mysql" and table in MYISAM)
             witness.execute(f"drop table if exists {table}")
             witness.execute(f"create table {table} (x int primary key){engine}")
-        for seed in range(SEQUENCES):
+        for seed in [*range(SEQUENCES), 487]:  # the last enters a block in a failed transaction
             chance = random.Random(seed)
             with request_scope() as scope, driver.connect(autocommit=chance.random() < 0.5) as connection:
                 sequence = Sequence(connection, chance)

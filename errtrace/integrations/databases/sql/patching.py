@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import update_wrapper
 from typing import Any
 
+from errtrace.integrations.beneath import patch_beneath
 from errtrace.integrations.databases.sql.calls import DatabaseCall
 from errtrace.integrations.databases.sql.sessions import closed
 from errtrace.outbound.call import is_recorded
@@ -24,8 +25,8 @@ Options = dict[str, Any]
 Begin = Callable[[Arguments, Options], DatabaseCall | None]
 
 _IMMUTABLE = 1 << 8
-#: Every replacement, by id(). They are kept for good, as CPython's caches hold no reference of their own.
-_ours: dict[int, object] = {}
+#: What was ever put in a class in C. It stays, as CPython's caches hold no reference of their own.
+_kept: list[object] = []
 
 
 def argument(args: Arguments, options: Options, place: int, name: str, default: Any = None) -> Any:
@@ -99,23 +100,23 @@ def replace(owner: Any, name: str, wrap: Callable[[Any], Any]) -> None:
     """
     if isinstance(owner, type):
         owner = next((each for each in owner.__mro__ if name in vars(each)), owner)
-    if (current := vars(owner).get(name)) is None:
+    if name not in vars(owner):
         return
-    if isinstance(owner, type) and owner.__flags__ & _IMMUTABLE:
-        owner = _NativeClass(owner)
-    while type(current).__name__ == "FunctionWrapper":
-        owner, name, current = _Wrapper(current), "__wrapped__", current.__wrapped__
-    if id(current) in _ours:
-        return
+    native = isinstance(owner, type) and owner.__flags__ & _IMMUTABLE
 
     def replacement(original: Any) -> Any:
         if isinstance(original, classmethod):
             made: Any = _ClassMethod(update_wrapper(wrap(original.__func__), original.__func__))
         else:
             made = wrap(original)
-        return _ours.setdefault(id(made), made)
+        if native:
+            _kept.append(made)
+        return made
 
-    patch(owner, name, replacement)
+    if native:
+        patch(_NativeClass(owner), name, replacement)
+    else:
+        patch_beneath(owner, name, replacement)
 
 
 class _ClassMethod(classmethod):  # type: ignore[type-arg]
@@ -148,20 +149,3 @@ class _NativeClass:
         (members,) = gc.get_referents(vars(self._class))
         members[name] = value
         modified(self._class)
-
-
-class _Wrapper:
-    """The same for the function inside one of wrapt's wrappers."""
-
-    __slots__ = ("_proxy",)
-    _proxy: Any
-
-    def __init__(self, proxy: object) -> None:
-        object.__setattr__(self, "_proxy", proxy)
-
-    @property
-    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
-        return {"__wrapped__": self._proxy.__wrapped__}
-
-    def __setattr__(self, name: str, value: object) -> None:
-        setattr(self._proxy, name, value)

@@ -182,7 +182,7 @@ class Session:
         refused = refusal is not None and after is not CLOSED
         if run.before is CLOSED:
             pass  # nothing was sent
-        elif run.overlapped:
+        elif run.overlapped or (run.before is FAILED and after is OPEN):  # or the driver rolled some back
             self.doubt(run, how)
         elif not kinds.isdisjoint(_COMMITS):
             if statement.script or not (refused and self.undoes_all):
