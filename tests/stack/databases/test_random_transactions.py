@@ -186,6 +186,9 @@ def test_the_lists_agree_with_the_tables(name, request, otel, caplog):
             assert filled <= applied | unknown, story
             assert applied <= filled, story
             assert not undone & filled, story
+            if driver.system == "mysql":  # where a string of several statements is always unknown
+                scripts = [entry[1] for entry in sequence.log if entry[0] == "script"]
+                unknown -= set(re.findall(r"\bt\d+\b", " ".join(scripts)))
             totals.update(applied=len(applied), unknown=len(unknown), undone=len(undone))
             for table in filled:
                 witness.execute(f"delete from {table}")
