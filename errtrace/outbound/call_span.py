@@ -19,6 +19,7 @@ from errtrace.redaction.exceptions import describe, type_name
 from errtrace.redaction.text import redact
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
+from errtrace.telemetry.light_spans import LightTracer
 from errtrace.telemetry.spans import (
     Attributes,
     Hold,
@@ -28,6 +29,8 @@ from errtrace.telemetry.spans import (
     mark_as_error,
     span_id,
 )
+
+_inject = guarded(propagation.inject)
 
 
 class CallSpan:
@@ -101,17 +104,27 @@ class CallSpan:
         return self._span
 
     @guarded
+    def _make(self, attributes: Attributes, ended: float) -> None:
+        """The whole span of a call that has succeeded, perhaps a while ago."""
+        target, epoch = self._target, time_ns() - int(perf_counter() * 1e9)
+        name, attributes = (
+            target.span_name(self._dependency),
+            target.span_attributes(self._dependency) | attributes,
+        )
+        started = epoch + int(self._started * 1e9)
+        span = self._tracer.start_span(name, self.parent, SpanKind.CLIENT, attributes, start_time=started)
+        span.end(epoch + int(ended * 1e9))
+
+    @guarded
     def close(
         self, attributes: Attributes, failure: Diagnosis | None = None, error: BaseException | None = None
     ) -> str | None:
         """Put the result on the span and let it end. Returns the ID of a failure's span."""
         try:
-            if (
-                self._span is None
-                and self._target.frequent
-                and not (failure or self.closed_at or self.optional)
-            ):
-                self._record(attributes)
+            if self._span is None and not (failure or self.closed_at or self.optional):
+                make, tracer = partial(self._make, attributes, perf_counter()), self._tracer
+                if not (isinstance(tracer, LightTracer) and tracer.postpone(self.parent, make)):
+                    make()
                 return None
             if self.closed_at or (self._span is None and (failure or not self.optional)):
                 # When the maker's request hook raises, its CLIENT span ends before errtrace has seen it.
@@ -128,15 +141,6 @@ class CallSpan:
         finally:
             self.closed_at = perf_counter()
             self.release()
-
-    def _record(self, attributes: Attributes) -> None:
-        """A success's whole span in one step, which costs less than adding to one that has begun."""
-        target, name = self._target, self._dependency
-        started = time_ns() - int((perf_counter() - self._started) * 1e9)
-        attributes = target.span_attributes(name) | attributes
-        self._tracer.start_span(
-            target.span_name(name), self.parent, SpanKind.CLIENT, attributes, start_time=started
-        ).end()
 
     def release(self) -> None:
         if self._span is None:
@@ -189,7 +193,7 @@ def _injecting(contrib_module: str, original: Function) -> Function:
         if awaited is not None and awaited.maker == contrib_module and not awaited.closed_at:
             awaited.adopt(trace.get_current_span())
             if awaited.invited:  # unlike the application's own instrumentation, this must replace no header
-                return guarded(propagation.inject)(*args, **kwargs)
+                return _inject(*args, **kwargs)
         return original(*args, **kwargs)
 
     return inject

@@ -6,7 +6,7 @@ class, so application code that uses the current span finds all that it would.
 """
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from time import time_ns
 from typing import Any
 
@@ -16,7 +16,6 @@ from opentelemetry.context import Context
 from opentelemetry.sdk import trace as sdk
 from opentelemetry.sdk.util import BoundedList
 from opentelemetry.trace import DEFAULT_TRACE_STATE, SpanContext, SpanKind, Status, TraceFlags
-from opentelemetry.util._decorator import _agnosticcontextmanager
 
 from errtrace.telemetry.identity import OwnIds, random_bits
 
@@ -167,12 +166,12 @@ class LightTracer(trace.Tracer):
         self.processor.on_start(span, context)
         return span
 
-    @_agnosticcontextmanager
-    def start_as_current_span(
-        self, name: str, *args: Any, end_on_exit: bool = True, **options: Any
-    ) -> Iterator[trace.Span]:
-        with trace.use_span(self.start_span(name, *args, **options), end_on_exit) as span:
-            yield span
+    def start_as_current_span(self, name: str, *args: Any, end_on_exit: bool = True, **options: Any) -> Any:
+        return trace.use_span(self.start_span(name, *args, **options), end_on_exit)
+
+    def postpone(self, parent: Context, make_span: Callable[[], object]) -> bool:
+        """Whether the span will be made later, and then only if its trace is kept."""
+        return not self.provider.is_shared and self.processor.postpone(parent, make_span)
 
 
 class LightProvider(trace.TracerProvider):

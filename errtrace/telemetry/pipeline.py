@@ -184,9 +184,10 @@ def _clean(attributes: Any, secrets: tuple[str, ...]) -> dict[str, Any]:
 
 @guarded
 def _redacted(span: ReadableSpan) -> ReadableSpan:
-    attributes = _plain(span.attributes)
-    secrets = secrets_of(span.context.trace_id) if span.context else ()
-    clean, status, name = _clean(attributes, secrets), span.status, redact(without(span.name, secrets))
+    attributes, ids = _plain(span.attributes), span.context
+    secrets = secrets_of(ids.trace_id) if ids else ()
+    clean = redact_attributes(attributes, state.settings.user_hash_key, secrets)
+    status, name = span.status, redact(without(span.name, secrets) if secrets else span.name)
     events, links = span.events, span.links
     if not (events or links or status.description) and clean == attributes and name == span.name:
         return span

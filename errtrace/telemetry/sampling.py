@@ -1,7 +1,7 @@
 """Keeps a share of the successful requests and every failed one, whole, in bounded memory."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,9 @@ MAX_WAITING = 4096
 _MAX_OPEN = 50_000
 _GROUP = "_errtrace_group"
 
+#: A span that has ended, or a function that makes one.
+_Waiting = ReadableSpan | Callable[[], object]
+
 
 def recording_sampler() -> Sampler:
     """The standard default, except that a trace the caller did not sample is recorded in case it fails."""
@@ -32,7 +35,7 @@ class _Group:
 
     root: int
     keep: bool | None = None
-    waiting: list[ReadableSpan] = field(default_factory=list)
+    waiting: list[_Waiting] = field(default_factory=list)
 
 
 class KeepFailures(SpanProcessor):
@@ -72,26 +75,48 @@ class KeepFailures(SpanProcessor):
 
     @guarded
     def on_end(self, span: ReadableSpan) -> None:
-        group = self._open.pop(span.context.span_id, None) if self._open and span.context else None
-        for kept in (span,) if group is None else self._decide(group, span):
-            for outlet in self._outlets:
-                outlet.on_end(kept)
+        ids = span.get_span_context() if self._open else None
+        if ids is None or (group := self._open.pop(ids.span_id, None)) is None:
+            self._pass_on([span])
+        else:
+            self._pass_on(self._decide(group, span, is_root=ids.span_id == group.root))
 
-    def _decide(self, group: _Group, span: ReadableSpan) -> list[ReadableSpan]:
+    def postpone(self, parent_context: Context, make_span: Callable[[], object]) -> bool:
+        """Have a success's span made only if its trace is kept. False when it is kept already."""
+        group = getattr(get_current_span(parent_context), _GROUP, None)
+        if group is None or group.keep:
+            return False
+        with self._lock:
+            due = [make_span] if group.keep else [] if group.keep is False else self._wait(group, make_span)
+        if due:
+            self._pass_on(due)
+        return True
+
+    def _pass_on(self, kept: Sequence[_Waiting]) -> None:
+        for each in kept:
+            if callable(each):
+                each()
+                continue
+            for outlet in self._outlets:
+                outlet.on_end(each)
+
+    def _decide(self, group: _Group, span: ReadableSpan, *, is_root: bool) -> list[_Waiting]:
         with self._lock:
             if group.keep or is_failure(span):
                 return [*self._close(group, keep=True), span]
-            if group.keep is False or (span.context and span.context.span_id == group.root):
+            if group.keep is False or is_root:
                 self._close(group, keep=False)
                 return []
-            group.waiting.append(span)
-            self._undecided[group] = None
-            self._waiting += 1
-            if self._waiting > MAX_WAITING:
-                return self._close(next(iter(self._undecided)), keep=True)
-            return []
+            return self._wait(group, span)
 
-    def _close(self, group: _Group, *, keep: bool) -> list[ReadableSpan]:
+    def _wait(self, group: _Group, span: _Waiting) -> list[_Waiting]:
+        """Returns what can wait no longer."""
+        group.waiting.append(span)
+        self._undecided[group] = None
+        self._waiting += 1
+        return self._close(next(iter(self._undecided)), keep=True) if self._waiting > MAX_WAITING else []
+
+    def _close(self, group: _Group, *, keep: bool) -> list[_Waiting]:
         spans, group.waiting, group.keep = group.waiting, [], keep
         self._undecided.pop(group, None)
         self._waiting -= len(spans)

@@ -3,6 +3,8 @@
 import asyncio
 import importlib.util
 import random
+import sqlite3
+from contextlib import closing
 
 import fastapi
 import httpx
@@ -18,9 +20,9 @@ from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanE
 from opentelemetry.trace import SpanKind, StatusCode
 
 import errtrace
-from errtrace.telemetry import providers
+from errtrace.telemetry import providers, sampling
 from errtrace.telemetry.deferred import Deferred
-from errtrace.telemetry.light_spans import LightSpan
+from errtrace.telemetry.light_spans import LightSpan, LightTracer
 from tests.support.otlp import Receiver
 
 NATIVE = importlib.util.find_spec("fastapi.telemetry") is not None
@@ -156,3 +158,24 @@ def test_a_deferred_histogram_holds_what_a_plain_one_would(view):
                 for metric in reader.get_metrics_data().resource_metrics[0].scope_metrics[0].metrics
             )
             assert found == expected
+
+
+@pytest.mark.parametrize("crowded", [False, True])
+def test_a_querys_span_is_made_only_for_a_trace_that_is_kept(receiver, monkeypatch, crowded):
+    app, made, start_span = fastapi.FastAPI(), [], LightTracer.start_span
+    monkeypatch.setattr(LightTracer, "start_span", lambda *a, **k: made.append(a[1]) or start_span(*a, **k))
+    monkeypatch.setattr(sampling, "MAX_WAITING", 1 if crowded else 100)
+
+    @app.get("/orders/{number}")
+    async def order(number: int):
+        for _ in range(3):
+            database.execute("SELECT 1")
+        if len(made) > 1 and not crowded:
+            raise errtrace.Conflict
+
+    errtrace.instrument(app, keep_successes=0)
+    with closing(sqlite3.connect(":memory:")) as database:
+        get(app, 1 if crowded else 2)
+    # A request whose spans cannot all wait is kept without waiting.
+    assert made == ["GET"] * (1 if crowded else 2) + ["SELECT"] * 3
+    assert [span.trace_id for span in receiver.spans("client")] == [receiver.spans("server")[0].trace_id] * 3
