@@ -6,6 +6,8 @@ import shutil
 import signal
 import socket
 import sys
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -17,8 +19,8 @@ from errtrace.viewer import DEFAULT_PORT
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
-@click.command("demo", short_help="Watch a small service fail in ten ways.")
-@click.option("--once", is_flag=True, help="Exit after the ten failures, without the viewer.")
+@click.command("demo", short_help="Watch a small service fail in thirteen ways.")
+@click.option("--once", is_flag=True, help="Exit after the failures, without the viewer.")
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
@@ -26,7 +28,7 @@ _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP
     help=f"The viewer's port.  [default: {DEFAULT_PORT}, or a free one when that is taken]",
 )
 def command(once: bool, port: int | None) -> None:
-    """Start a course-review API and its dependency, make them fail in ten ways, and open the viewer.
+    """Start a course-review API and its dependencies, ship a release, make it fail, and open the viewer.
 
     Everything listens on 127.0.0.1. The traces go to the store that `errtrace show` reads from this
     folder, and to no OTLP endpoint.
@@ -56,21 +58,32 @@ def _interrupt(number: int, frame: object) -> None:
 
 def _demonstrate(settings: Settings, once: bool, port: int | None) -> None:
     from errtrace.demo import services, tour, traffic
-    from errtrace.reports.terminal import echo
+    from errtrace.demo.cases import HALF_DONE
+    from errtrace.reports import group_text
+    from errtrace.reports.layout import echo
+    from errtrace.sources.protocol import Query
     from errtrace.sources.store import StoreSource
     from errtrace.viewer.server import serve
 
     source = StoreSource(settings.store)
-    echo("Starting a course-review API and its moderation service, each under `errtrace run` ...")
-    with services.running(settings) as running:
+    width, began = min(shutil.get_terminal_size((110, 24)).columns, 130), time.time_ns()
+    echo("Starting release 2.2.0 of a course-review API, and its dependencies, under `errtrace run` ...")
+    with services.running(settings) as release, ExitStack() as stack:
+        with release("2.2.0") as running:
+            tour.before_the_release(running)
+        echo("It had an ordinary day. Now release 2.3.0 goes out ...")
+        running = stack.enter_context(release("2.3.0"))
         stops = tour.take_tour(running, source)
-        echo("\n".join(tour.render(stops, min(shutil.get_terminal_size((110, 24)).columns, 130))))
-        outage = next(stop.report for stop in reversed(stops) if stop.report.trail[1:])
+        echo("\n".join(tour.render(stops, width)))
+        found = source.groups(Query(began, time.time_ns(), service="reviews"), buckets=12)
+        echo(click.style("\nWhat is broken, as `errtrace groups` lists it:\n", bold=True))
+        table = group_text.table([group for group in found.groups if group.incident], unicode=False)
+        echo("\n".join(line[:width].rstrip() for line in click.unstyle(table).splitlines()))
+        half_done = next(stop.report for stop in stops if stop.case is HALF_DONE)
         echo(f"\nThe code is in {services.example_folder()}.")
-        echo("For the whole story of the outage, paste this in this folder, now or later:\n")
-        echo(
-            click.style(f"    {_show_command(outage.subject.request_id or '', settings.store)}\n", bold=True)
-        )
+        echo("For the whole story of the payment timeout, paste this in this folder, now or later:\n")
+        command = _show_command(half_done.subject.request_id or "", settings.store)
+        echo(click.style(f"    {command}\n", bold=True))
         if not once:
             echo(f"About one request a second keeps coming, for {traffic.MINUTES} minutes.")
             with traffic.live_traffic(running):

@@ -1,4 +1,4 @@
-"""The example's two services, each a process under `errtrace run`."""
+"""The example's services, each a process of its own."""
 
 import os
 import re
@@ -6,8 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,8 +40,11 @@ def example_folder() -> Path:
 
 
 @contextmanager
-def running(settings: Settings) -> Iterator[Services]:
-    """Both services, recording into the store that `errtrace show` reads from this folder."""
+def running(settings: Settings) -> Iterator[Callable[[str], AbstractContextManager[Services]]]:
+    """Starts the API's dependencies, and yields a function that runs one release of the API.
+
+    They record into the store that `errtrace show` reads from this folder.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="errtrace-demo-")))
         database = folder / "reviews.db"
@@ -53,18 +56,29 @@ def running(settings: Settings) -> Iterator[Services]:
             # Under the default limits, these writers could drop traces that the user means to keep.
             "ERRTRACE_STORE_MAX_AGE": str(settings.store_max_age),
             "ERRTRACE_STORE_MAX_SIZE": str(settings.store_max_size),
+            "ERRTRACE_CONFIG": str(example_folder() / "errtrace.toml"),
             "REVIEWS_DATABASE": str(database),
         }
-        moderation = stack.enter_context(_service("moderation", "moderation:app", folder, environment))
-        api = _service("reviews", "api:app", folder, environment | {"MODERATION_URL": moderation})
-        yield Services(stack.enter_context(api), database)
+        for name in ("moderation", "payments"):
+            url = stack.enter_context(_service(name, f"{name}:app", folder, environment))
+            environment[f"{name.upper()}_URL"] = url
+
+        @contextmanager
+        def release(version: str) -> Iterator[Services]:
+            named = {"REVIEWS_RELEASE": version, "OTEL_RESOURCE_ATTRIBUTES": f"service.version={version}"}
+            with _service("reviews", "api:app", folder, environment | named) as url:
+                yield Services(url, database)
+
+        yield release
 
 
 @contextmanager
 def _service(name: str, app: str, folder: Path, environment: dict[str, str]) -> Iterator[str]:
     """Yields the service's URL. It takes port 0, as a port chosen beforehand could be taken meanwhile."""
-    command = [sys.executable, "-m", "errtrace", "run", "--service", name, "--"]
+    # The payment provider is somebody else's service.
+    command = [] if name == "payments" else [sys.executable, "-m", "errtrace", "run", "--service", name, "--"]
     command += [sys.executable, "-m", "uvicorn", app, "--app-dir", str(example_folder())]
+    command += ["--timeout-graceful-shutdown", "1"]  # one request never ends
     command += ["--host", "127.0.0.1", "--port", "0", "--no-access-log", "--no-use-colors"]
     log = folder / f"{name}.log"
     with log.open("wb") as output:

@@ -1,9 +1,9 @@
-"""The ten failures: what each client got, beside what the store has on it."""
+"""The failures, one by one: what each client got, beside what the store has on it."""
 
 import json
 import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -11,7 +11,7 @@ from itertools import zip_longest
 import click
 import httpx
 
-from errtrace.demo.cases import TOUR, Case, connect, send
+from errtrace.demo.cases import BUG, OUTAGE, TOUR, Case, connect, ordinary_day, send
 from errtrace.demo.services import DemoFailed, Services
 from errtrace.reports import details
 from errtrace.reports.formatting import printable
@@ -32,20 +32,30 @@ _NARROWEST = 80
 @dataclass(frozen=True, slots=True)
 class Stop:
     case: Case
-    response: httpx.Response
+    #: None when the client gave up.
+    response: httpx.Response | None
     report: Report
 
 
-def take_tour(services: Services, source: Source) -> list[Stop]:
+def _send_all(services: Services, cases: Iterable[Case]) -> list[tuple[str, httpx.Response | None]]:
     try:
         with connect(services) as client:
-            responses = [send(client, services, case) for case in TOUR]
+            return [send(client, services, case) for case in cases]
     except httpx.TransportError as error:
         raise DemoFailed(f"The reviews service stopped answering: {error!r}") from error
+
+
+def before_the_release(services: Services) -> None:
+    _send_all(services, ordinary_day(10))
+
+
+def take_tour(services: Services, source: Source) -> list[Stop]:
+    _send_all(services, [*ordinary_day(30), *[BUG] * 7, *[OUTAGE] * 11])
+    sent = _send_all(services, TOUR)
     deadline = time.monotonic() + _PATIENCE_SECONDS
     return [
-        Stop(case, response, _stored(source, response.headers.get("x-request-id", ""), deadline))
-        for case, response in zip(TOUR, responses, strict=True)
+        Stop(case, response, _stored(source, request_id, deadline))
+        for case, (request_id, response) in zip(TOUR, sent, strict=True)
     ]
 
 
@@ -67,22 +77,27 @@ def _stored(source: Source, request_id: str, deadline: float) -> Report:
 
 
 def _is_whole(report: Report) -> bool:
-    awaits_other_side = report.trail and report.trail[-1].is_call and report.trail[-1].status
-    return report.subject.is_request and not awaits_other_side
+    if report.overdue is not None:
+        return True
+    last = report.trail[-1] if report.trail else None
+    awaits_other_side = last and last.is_call and last.fault and last.fault.dependency == "moderation"
+    return report.subject.is_request and report.fault is not None and not awaits_other_side
 
 
 def render(stops: list[Stop], width: int) -> Iterator[str]:
-    yield f"Each body is application/problem+json, shown here without {', '.join(_ROUTINE)}."
+    yield f"Each error body is application/problem+json, shown here without {', '.join(_ROUTINE)}."
     for number, stop in enumerate(stops, 1):
-        incident = stop.report.fault is not None and stop.report.fault.incident
-        request = f"POST {stop.response.request.url.path}"
+        incident = stop.report.fault is None or stop.report.fault.incident
         title = click.style(f"{number}. {stop.case.title}", bold=True, fg="red" if incident else "yellow")
-        yield f"\n{title}  {click.style(request, dim=True)}"
+        yield f"\n{title}  {click.style(stop.case.line(), dim=True)}"
         yield from _side_by_side(list(_client_view(stop.response)), list(_operator_view(stop.report)), width)
 
 
-def _client_view(response: httpx.Response) -> Iterator[str]:
+def _client_view(response: httpx.Response | None) -> Iterator[str]:
     yield "THE CLIENT GETS"
+    if response is None:
+        yield "nothing, and gives up"
+        return
     yield f"{response.status_code} {response.reason_phrase}"
     for name in ("WWW-Authenticate", "Retry-After"):
         if name in response.headers:
@@ -97,10 +112,17 @@ def _client_view(response: httpx.Response) -> Iterator[str]:
 def _operator_view(report: Report) -> Iterator[str]:
     yield "THE OPERATOR SEES"
     yield report.sentence
-    yield f"Whose problem: {details.owner(report)}"
-    # The summary already names an errtrace exception by its code, so only its causes add anything.
-    if report.fault and report.fault.exceptions and not report.fault.exceptions[-1].startswith("errtrace."):
-        yield f"Exception: {report.fault.exceptions[-1].splitlines()[0]}"
+    for title, entries in details.effects(report.work):
+        if entries:
+            yield f"{title}: {'; '.join(entries)}"
+    if owner := details.owner(report):
+        yield f"Whose problem: {owner}"
+    # The sentence already names an errtrace exception by its code, so only its cause adds anything.
+    others = [
+        each for each in (report.fault.exceptions if report.fault else ()) if not each.startswith("errtrace.")
+    ]
+    if others:
+        yield f"Exception: {others[0].splitlines()[0]}"
 
 
 def _side_by_side(left: list[str], right: list[str], width: int) -> Iterator[str]:

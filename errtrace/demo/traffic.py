@@ -8,12 +8,11 @@ from contextlib import contextmanager, suppress
 
 import httpx
 
-from errtrace.demo.cases import EXITS, INCIDENTS, Case, connect, send
+from errtrace.demo.cases import EXITS, FIRST_NEW_LEARNER, INCIDENTS, Case, connect, send
 from errtrace.demo.services import Services
 
 #: With one request a second at most, a demo that is left open does not fill the store.
 MINUTES = 30
-_FIRST_NEW_LEARNER = 100
 _SLOW = Case("A slow dependency", body='{"rating": 3, "text": "[slow]"}')
 
 
@@ -21,7 +20,7 @@ def mixture() -> Iterator[Case]:
     """Mostly successes, as in life."""
     chance = random.Random(42)
     for number in range(MINUTES * 60):
-        success = Case("A review", learner=_FIRST_NEW_LEARNER + number)
+        success = Case("A review", learner=FIRST_NEW_LEARNER + number)
         kinds = [success, chance.choice(EXITS), chance.choice((*INCIDENTS, _SLOW))]
         yield chance.choices(kinds, weights=(70, 22, 8))[0]
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from errtrace.reports import details, response
 from errtrace.reports.formatting import duration, plural, printable, printable_lines, shorten
 from errtrace.reports.layout import DIM, Cell, colour, columns, paint, section
-from errtrace.reports.layout import echo as echo
 from errtrace.reports.operation import Operation
 from errtrace.reports.rows import LogRow, Row, with_logs
 from errtrace.reports.trace_report import Report

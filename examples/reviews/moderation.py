@@ -16,4 +16,4 @@ async def check(request):
     return JSONResponse({"acceptable": "://" not in text})
 
 
-app = Starlette(routes=[Route("/checks", check, methods=["POST"])])
+app = Starlette(routes=[Route("/checks", check, methods=["QUERY"])])

@@ -43,7 +43,6 @@ class Storage:
         with closing(sqlite3.connect(self._path, timeout=TIMEOUT)) as database, database:
             yield database
 
-    @errtrace.dependency("database", timeout=TIMEOUT, repeatable=True)
     def course(self, course_id: int, learner_id: int) -> Course | None:
         query = """
             SELECT is_open,
@@ -57,10 +56,14 @@ class Storage:
             row = database.execute(query, (learner_id, course_id)).fetchone()
         return row and Course(*row)
 
+    def enrol(self, course_id: int, learner_id: int) -> None:
+        with self._transaction() as database:
+            database.execute("INSERT OR IGNORE INTO enrolments VALUES (?, ?)", (course_id, learner_id))
+
     def add_review(self, course_id: int, learner_id: int, rating: int, text: str) -> int:
         insert = "INSERT INTO reviews (course_id, learner_id, rating, text) VALUES (?, ?, ?, ?)"
         try:
-            with errtrace.dependency("database", timeout=TIMEOUT), self._transaction() as database:
+            with self._transaction() as database:
                 return database.execute(insert, (course_id, learner_id, rating, text)).lastrowid
         except sqlite3.IntegrityError as error:
             # errtrace would call this a conflict by itself. Naming it gives clients a code to act on.

@@ -1,5 +1,6 @@
 """Reviewing a course. Nothing here knows of HTTP: a failure says what it means, not which status it is."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,6 +9,8 @@ from storage import Storage
 import errtrace
 
 LONGEST_TEXT = 2000
+#: The demo runs two releases of this code. The earlier one did not compare a rating with the average.
+COMPARES = os.environ.get("REVIEWS_RELEASE") != "2.2.0"
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def submit_review(
         raise errtrace.Rejected("text_refused", detail="Reviews may not hold links.")
 
     # The bug, left in on purpose: a course's first review has no average to be compared with.
-    average = course.rating_sum / course.review_count
+    average = course.rating_sum / course.review_count if COMPARES else rating
     return Receipt(storage.add_review(course_id, learner_id, rating, text), round(rating - average, 2))
 
 

@@ -54,7 +54,7 @@ def once(tmp_path_factory):
 def test_each_failure_is_shown_to_the_client_and_to_the_operator(once):
     folder, output = once
     seen = []
-    for block in re.split(r"\n\d+\. ", output.partition("\nThe code is in")[0])[1:]:
+    for block in re.split(r"\n\d+\. ", output.partition("\n12. ")[0])[1:]:
         rows = [line.partition(" |") for line in block.splitlines()[2:]]
         client, operator = (" ".join(" ".join(row[side] for row in rows).split()) for side in (0, 2))
         request_id = re.search(r'"request_id": "(.*?)"', client)[1]
@@ -72,18 +72,33 @@ def test_each_failure_is_shown_to_the_client_and_to_the_operator(once):
         (404, "not_found", None, "never"),
         (422, "domain", None, "never"),
         (409, "conflict", None, "never"),
-        (504, "dependency", "database", "verify_first"),
+        (504, "dependency", "sqlite", "verify_first"),
         (502, "dependency", "moderation", "verify_first"),
         (500, "internal", None, "verify_first"),
+        (504, "dependency", "payments", "verify_first"),
     ]
+
+
+def test_it_shows_what_no_status_code_does(once):
+    _, output = once
+    operator = " ".join(" ".join(line.partition(" |")[2] for line in output.splitlines()).split())
+    assert "Already done: sqlite COMMIT (INSERT enrolments) May be done: payments POST /charges" in operator
+    assert re.search(r"[Jj]ob refund.*account_suspended", operator)
+    assert "Still running after 2 s: waiting on payments, which has no timeout, at enrolments.py" in operator
+
+
+def test_it_ends_with_the_outage_and_the_crash_that_is_new(once):
+    outage, crash = once[1].partition("\nGROUP ")[2].splitlines()[1:3]
+    assert re.search(r"dependency +12 .* moderation", outage)
+    assert re.search(r"internal +8 .* ZeroDivisionError.*new in 2\.3\.0", crash)
 
 
 def test_the_printed_command_works_afterwards(once):
     folder, output = once
     command = shlex.split(re.search(r"(?m)^    (\S.*errtrace|errtrace) show .*", output)[0])
     shown = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
-    assert shown.startswith("Dependency failure: moderation")
-    assert "root cause" in shown
+    assert shown.startswith("Dependency failure: payments")
+    assert "charging the fee" in shown
 
 
 @pytest.mark.parametrize(
@@ -98,8 +113,9 @@ def test_it_ends_in_the_viewer_with_live_traffic_and_leaves_nothing(tmp_path, st
     with running([*DEMO, "--port", 0], log=log, cwd=tmp_path, env={"TMPDIR": str(temporary)}) as demo:
         url = eventually(lambda: re.search(r"viewer: (\S+)", log.read_text()), 90)[1]
         request_id = re.search(r"errtrace show (\S+)", log.read_text())[1]
-        assert "moderation" in httpx.get(f"{url}requests/{request_id}", trust_env=False, timeout=30).text
-        eventually(lambda: 201 in statuses(source))
+        assert "payments" in httpx.get(f"{url}requests/{request_id}", trust_env=False, timeout=30).text
+        before = statuses(source).count(201)
+        eventually(lambda: statuses(source).count(201) > before)
         stop(demo.pid)
         assert demo.wait(30) == 0
         assert is_gone(demo.pid)

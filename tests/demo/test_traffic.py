@@ -1,4 +1,4 @@
-from errtrace.demo.cases import TOUR
+from errtrace.demo.cases import EXITS, INCIDENTS
 from errtrace.demo.traffic import mixture
 
 
@@ -8,4 +8,4 @@ def test_the_traffic_ends_and_is_mostly_reviews_by_enrolled_learners_who_wrote_n
     assert len(cases) == 1800
     assert len(set(learners)) == len(learners) > len(cases) / 2
     assert max(learners) <= 2000
-    assert set(TOUR) <= set(cases)
+    assert set(EXITS + INCIDENTS) <= set(cases)

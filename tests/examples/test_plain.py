@@ -27,4 +27,5 @@ def test_one_post_is_explained_by_its_request_id(tmp_path):
         shown = eventually(lambda: subprocess.run(show, capture_output=True, text=True).stdout)
     sentence = shown.splitlines()[0]
     assert sentence.startswith("Dependency failure: payments, read timeout at 300 of 300 ms")
-    assert sentence.endswith("outcome unknown, so verify before retrying.")
+    assert sentence.endswith("so verify before retrying.")
+    assert "Already done:   sqlite COMMIT (INSERT orders, UPDATE stock)" in shown

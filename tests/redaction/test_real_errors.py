@@ -108,7 +108,6 @@ def test_django_model_fields():
 from django.conf import settings
 from django.db import models
 from errtrace.redaction.exceptions import describe
-from errtrace.redaction.text import redact
 settings.configure(USE_I18N=False)
 for kind in ("Integer", "Float", "UUID", "Date", "Boolean"):
     try:
