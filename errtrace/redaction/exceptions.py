@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby, islice
 from types import TracebackType
+from typing import Any
 
 from errtrace.redaction.scanning import without
 from errtrace.redaction.text import redact
@@ -83,6 +84,14 @@ def _last_attempt(error: BaseException) -> BaseException | None:
     except Exception:  # Another library's RetryError, or an attempt that never finished.
         return None
     return found if isinstance(found, BaseException) else None
+
+
+def attributes_of(carrier: object) -> dict[str, Any]:
+    """Like `vars`, but makes no dictionary: with one, psycopg2's errors lose `pgcode` in a pickle."""
+    if not isinstance(carrier, BaseException):
+        return getattr(carrier, "__dict__", {})
+    reduced: Any = BaseException.__reduce__(carrier)
+    return reduced[2] if len(reduced) > 2 else {}
 
 
 def type_name(error: BaseException) -> str:
@@ -169,7 +178,7 @@ class _Writer:
     def _one(self, error: BaseException, depth: int) -> str:
         self._room -= 1
         text = _line(error, self.message(error)) + "\n"
-        notes = error.__dict__.get("__notes__")
+        notes = attributes_of(error).get("__notes__")
         if isinstance(notes, list):
             text += "".join(
                 redact(without(_text(note), self._secrets), _LINK_LIMIT) + "\n" for note in notes[:8]

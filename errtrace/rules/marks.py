@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from errtrace.model.calls import FailedCall
+from errtrace.redaction.exceptions import attributes_of
 from errtrace.rules.transport import type_names
 
 _ATTRIBUTE = "_errtrace_call"
@@ -28,13 +29,13 @@ def mark(carrier: object, call: FailedCall) -> None:
 
 def marked(carrier: object) -> FailedCall | None:
     entry = _marks.get(id(carrier))
-    return getattr(carrier, "__dict__", {}).get(_ATTRIBUTE) if entry is None else entry[1]
+    return attributes_of(carrier).get(_ATTRIBUTE) if entry is None else entry[1]
 
 
 def response_of(error: BaseException) -> Any:
     """The response that an exception carries, or the last one of a retry loop that gave up."""
     if "tenacity.RetryError" not in type_names(error):
-        return vars(error).get("response")
+        return attributes_of(error).get("response")
     with suppress(Exception):
         attempt = vars(error)["last_attempt"]
         return None if attempt.exception(0) else attempt.result(0)
@@ -53,4 +54,4 @@ def call_behind(error: BaseException) -> FailedCall | None:
 
     Some SDKs, such as Stripe's, keep nothing of the response but its headers.
     """
-    return marked(error) or marked(response_of(error)) or marked(vars(error).get("headers"))
+    return marked(error) or marked(response_of(error)) or marked(attributes_of(error).get("headers"))

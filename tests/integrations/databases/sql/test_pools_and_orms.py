@@ -1,6 +1,7 @@
 """Waits for a pool, and SQLAlchemy and Django through their drivers."""
 
 import contextlib
+import pickle
 import subprocess
 import sys
 
@@ -174,3 +175,12 @@ def test_djangos_atomic(system, postgres):
         "ROLLBACK (DELETE shop_order)",
     }, result.stderr
     assert "errtrace step" not in result.stderr
+
+
+def test_psycopg2s_error_keeps_its_code_in_a_pickle(service, postgres):
+    def handler():
+        with contextlib.closing(psycopg2.connect(postgres.url)) as connection:
+            connection.cursor().execute("SELECT * FROM missing")
+
+    service.handle(handler)
+    assert pickle.loads(pickle.dumps(service.error)).pgcode == "42P01"
