@@ -39,6 +39,8 @@ lint: .venv/.test-ready
 
 bench: .venv/.test-ready
 	$(BIN)/python -m benchmarks.overhead
+	$(BIN)/python -m benchmarks.queries
+	$(BIN)/python -m benchmarks.queries --own
 	$(BIN)/python -m benchmarks.faults
 	$(BIN)/python -m benchmarks.store
 	$(BIN)/python -m benchmarks.replies

@@ -59,7 +59,8 @@ def _interrupt(number: int, frame: object) -> None:
 def _demonstrate(settings: Settings, once: bool, port: int | None) -> None:
     from errtrace.demo import services, tour, traffic
     from errtrace.demo.cases import HALF_DONE
-    from errtrace.reports import group_text
+    from errtrace.reports import groups
+    from errtrace.reports.formatting import printable
     from errtrace.reports.layout import echo
     from errtrace.sources.protocol import Query
     from errtrace.sources.store import StoreSource
@@ -76,9 +77,10 @@ def _demonstrate(settings: Settings, once: bool, port: int | None) -> None:
         stops = tour.take_tour(running, source)
         echo("\n".join(tour.render(stops, width)))
         found = source.groups(Query(began, time.time_ns(), service="reviews"), buckets=12)
-        echo(click.style("\nWhat is broken, as `errtrace groups` lists it:\n", bold=True))
-        table = group_text.table([group for group in found.groups if group.incident], unicode=False)
-        echo("\n".join(line[:width].rstrip() for line in click.unstyle(table).splitlines()))
+        echo(click.style("\nWhat is broken, and how often (`errtrace groups` has more):\n", bold=True))
+        for group in (each for each in found.groups if each.incident):
+            mark = f"  [{mark}]" if (mark := groups.mark(group)) else ""
+            echo(f"   {group.count:>3}  {printable(groups.title(group))}{mark}")
         half_done = next(stop.report for stop in stops if stop.case is HALF_DONE)
         echo(f"\nThe code is in {services.example_folder()}.")
         echo("For the whole story of the payment timeout, paste this in this folder, now or later:\n")

@@ -88,9 +88,9 @@ def test_it_shows_what_no_status_code_does(once):
 
 
 def test_it_ends_with_the_outage_and_the_crash_that_is_new(once):
-    outage, crash = once[1].partition("\nGROUP ")[2].splitlines()[1:3]
-    assert re.search(r"dependency +12 .* moderation", outage)
-    assert re.search(r"internal +8 .* ZeroDivisionError.*new in 2\.3\.0", crash)
+    outage, crash = once[1].partition("What is broken")[2].splitlines()[2:4]
+    assert re.search(r"12  moderation", outage)
+    assert re.search(r"8  ZeroDivisionError.*new in 2\.3\.0", crash)
 
 
 def test_the_printed_command_works_afterwards(once):
