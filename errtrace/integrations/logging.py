@@ -13,12 +13,24 @@ from typing import Any
 from errtrace.runtime.patches import Function, patch
 from errtrace.runtime.scope import current_scope
 
+
+def _with_children(loggers: str) -> tuple[str, ...]:
+    return tuple(f"{name}." for name in loggers.split())
+
+
 #: errtrace's own, access logs, and the libraries that log the values of each query or call.
-_IGNORED = (
-    *("errtrace", "opentelemetry", "uvicorn.access", "gunicorn.access", "hypercorn.access", "aiohttp.access"),
-    *("sqlalchemy.engine", "django.db.backends", "botocore", "boto3", "httpcore", "hpack", "aiosqlite"),
-    *("celery.app.trace", "kombu", "openai._base_client", "anthropic._base_client"),
-)
+_IGNORED = _with_children("""
+    errtrace opentelemetry uvicorn.access gunicorn.access hypercorn.access aiohttp.access celery.app.trace
+    sqlalchemy.engine django.db.backends botocore boto3 httpcore httpcore2 hpack aiosqlite kombu
+    openai._base_client anthropic._base_client twilio.http_client azure.core.pipeline mail.log
+""")
+#: The libraries that log those values only for debugging.
+_IGNORED_DEBUG = _with_children("""
+    stripe s3transfer aiobotocore openai anthropic google.auth googleapiclient oauthlib requests_oauthlib
+    slack_sdk pymongo elastic_transport elasticsearch opensearch peewee tortoise databases aiomysql asyncmy
+    redis psycopg pika aio_pika aiormq amqp kafka aiokafka websockets multipart python_multipart zeep suds
+    sse_starlette mcp
+""")
 _LEVELS = {"msg": "info", "log": "info", "warn": "warning", "fatal": "critical"}
 _LEVELS |= dict.fromkeys(("err", "failure", "exception"), "error")
 _LEVELS |= {level: level for level in ("debug", "info", "warning", "error", "critical")}
@@ -36,7 +48,11 @@ def _filtering(original: Function) -> Function:
         if passed and (scope := current_scope.get()) is not None and isinstance(filterer, logging.Handler):
             # From Python 3.12 a filter may return another record.
             kept = passed if isinstance(passed, logging.LogRecord) else record
-            if not str(getattr(kept, "name", "errtrace")).startswith(_IGNORED):
+            name, debug = (
+                f"{getattr(kept, 'name', 'errtrace')}.",
+                getattr(kept, "levelno", 0) == logging.DEBUG,
+            )
+            if not (name.startswith(_IGNORED) or (debug and name.startswith(_IGNORED_DEBUG))):
                 scope.logged(kept)
         return passed
 

@@ -10,6 +10,8 @@ Frame = tuple[str, int, str]
 
 _IN_TEXT = re.compile(r'^[ |]*File "(.+)", line (\d{1,9}), in (.+)$', re.MULTILINE)
 _BETWEEN_EXCEPTIONS = re.compile(r"\n(?:The above exception was the direct|During handling of the above)")
+#: The stack of an exception that is no group. It ends at the first line with no indent.
+_STACK = re.compile(r"(?:[^\n]*:\n\n)?Traceback \(most recent call last\):\n(?: [^\n]*+\n)++")
 _INSTALLED = re.compile(r"/(?:site|dist)-packages/")
 _PYTHON = re.compile(r"^<|/lib(?:64)?/(?:python|pypy)3[^/]*/|/Python3\d*/Lib/")
 _ERRTRACE = re.compile(r"/errtrace/(?:inbound|integrations|outbound|runtime|startup)/")
@@ -40,11 +42,18 @@ def own_frames(frames: Sequence[Frame]) -> list[Frame]:
     return own if nearest < 2 else own[-1:]
 
 
+def _frames_in(section: str) -> list[Frame]:
+    """Those of one exception. Its message may quote another stack, as a subprocess's or a server's."""
+    if (stack := _STACK.match(section)) is not None:
+        section = stack[0]
+    return [(file, int(line), name) for file, line, name in _IN_TEXT.findall(section)]
+
+
 def own_frames_in(stacktrace: str) -> list[Frame]:
     """Those of the exception that surfaced, or else of the nearest one behind it that has any."""
     found = []
     for section in reversed(_BETWEEN_EXCEPTIONS.split(stacktrace)):
-        frames = own_frames([(file, int(line), name) for file, line, name in _IN_TEXT.findall(section)])
+        frames = own_frames(_frames_in(section))
         if frames and is_own(frames[0][0]):
             return frames
         found += [frames] if frames else []

@@ -36,7 +36,8 @@ def events(records: Records, secrets: tuple[str, ...]) -> Iterator[tuple[int, di
         else:
             created, level, logger, text = record.created, record.levelname, record.name, _message(record)
         attributes = {names.LOG_LEVEL: level.lower(), names.LOG_LOGGER: logger}
-        attributes[names.LOG_MESSAGE] = redact(without(text[:_READ], secrets), _LONGEST)
+        text = text[:_READ].encode(errors="replace").decode()  # OTLP cannot carry a lone surrogate
+        attributes[names.LOG_MESSAGE] = redact(without(text, secrets), _LONGEST)
         yield int(created * 1e9), {name: value for name, value in attributes.items() if value}
 
 

@@ -99,3 +99,15 @@ def test_the_hashes_never_change():
         group_of({"errtrace.failure.class": "conflict", "http.route": "/orders"}, None, None)
         == "ca162ec7c6be"
     )
+
+
+@pytest.mark.parametrize("chained", [False, True])
+def test_a_stack_that_a_message_quotes_is_not_the_applications(group, chained):
+    def crash(message):
+        def handler():
+            raise ValueError(message) from (KeyError() if chained else None)
+
+        return group(handler)
+
+    quoted = 'failed:\nTraceback (most recent call last):\n  File "/jobs/a.py", line 3, in load\nOSError'
+    assert crash("the script failed") == crash(quoted)

@@ -90,3 +90,20 @@ def test_structlog_after_its_processors(service, logger, renderer, output):
         log.warning("charging", card="mine", order=7)
 
     assert kept(service, work) == [("warning", "charging card=hidden order=7")]
+
+
+def test_a_librarys_dump_of_its_calls_is_not_kept(service, logger):
+    def work():
+        for name in ("stripe", "stripe_orders", "errtrace_shop"):
+            for level in (logging.DEBUG, logging.INFO):
+                record = logging.LogRecord(name, level, "", 0, name, (), None)
+                logger.handlers[0].handle(record)
+
+    assert kept(service, work) == [
+        ("info", "stripe"),
+        *[(level, name) for name in ("stripe_orders", "errtrace_shop") for level in ("debug", "info")],
+    ]
+
+
+def test_text_that_cannot_be_encoded_is_mended(service, logger):
+    assert kept(service, lambda: logger.info("file \udcff.txt")) == [("info", "file ?.txt")]

@@ -1,6 +1,7 @@
 """smtplib. Sending a message is a call. Connecting, STARTTLS and signing in are calls when they fail."""
 
 import socket
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from traceback import walk_tb
@@ -33,6 +34,8 @@ class _Session:
 
 
 _sessions: WeakKeyDictionary[Any, _Session] = WeakKeyDictionary()
+#: The client that is in the middle of a recorded step.
+_sending: ContextVar[object] = ContextVar("errtrace.smtplib", default=None)
 
 
 class _Step(Target):
@@ -93,6 +96,7 @@ def install(module: ModuleType) -> None:
         ("sendmail", _SEND),
     ):
         patch(module.SMTP, method, partial(_stepping, name))
+    patch(module.SMTP, "data", _sending_data)
 
 
 def _address(client: Any, host: object = "localhost", port: object = 0, *_: object, **__: object) -> _Session:
@@ -140,15 +144,43 @@ def _stepping(name: str, original: Function) -> Function:
     def step(client: Any, *args: Any, **options: Any) -> Any:
         if (call := _begin(client, name, args, options)) is None:
             return original(client, *args, **options)
+        token = _sending.set(client)
         try:
             result = original(client, *args, **options)
         except BaseException as error:
             call.fail(error)
             raise
+        finally:
+            _sending.reset(token)
         _returned(call, client, result)
         return result
 
     return step
+
+
+def _sending_data(original: Function) -> Function:
+    """An application that sends MAIL and RCPT itself never passes `sendmail`."""
+
+    def data(client: Any, *args: Any, **options: Any) -> Any:
+        if _sending.get() is client or (call := _begin(client, _SEND, (), {})) is None:
+            return original(client, *args, **options)
+        try:
+            result = original(client, *args, **options)
+        except BaseException as error:
+            call.fail(error)
+            raise
+        _data_answered(call, result)
+        return result
+
+    return data
+
+
+@guarded
+def _data_answered(call: _SmtpCall, result: Any) -> None:
+    code = result[0]
+    call.conclude(
+        None if code == 250 else replace(read_smtp_codes([code]), outcome=Outcome.NOT_APPLIED), None
+    )
 
 
 @guarded

@@ -74,3 +74,18 @@ def test_classify_needs_no_instrumentation():
         "smtp",
         "535",
     )
+
+
+@pytest.mark.parametrize(("name", "applied"), [("someone", ("smtp: SEND",)), ("spam", None)])
+def test_a_message_that_is_sent_command_by_command(service, mail, name, applied):
+    def handler():
+        with smtplib.SMTP("127.0.0.1", mail[0], "localhost", 9) as client:
+            client.ehlo()
+            client.mail("shop@example.com")
+            client.rcpt(f"{name}@example.com")
+            client.data("Hello")
+        raise KeyError
+
+    service.handle(handler)
+    holds(service.server(), effects__applied=applied, effects__unknown=None)
+    assert sum(service.counts().values()) == 1
