@@ -35,6 +35,7 @@ _DOUBLE_BYTE = {
     "big5": "cp950",
 }
 _NOT_NESTING = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.S)
+_FORM = re.compile(r"(?:\w++=[^&\s]*+&){2,}+\S*+")
 _STEP = {"[": 1, "{": 1, "]": -1, "}": -1}
 _JSON = json.JSONDecoder(strict=False)
 
@@ -70,7 +71,7 @@ def parse(body: bytes, content_type: str = "") -> object:
         return _parse_json(text)
     if text.startswith("<"):
         return _parse_xml(text)
-    if text.startswith("error="):  # Some token endpoints answer as a form.
+    if text.startswith("error=") or _FORM.fullmatch(text[:2048]):  # As some token and payment APIs answer
         return dict(parse_qsl(text[:2048]))
     return text
 

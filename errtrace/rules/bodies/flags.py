@@ -14,7 +14,7 @@ from errtrace.rules.bodies.evidence import Evidence, coded
 from errtrace.rules.bodies.outline import outline
 from errtrace.rules.bodies.signs import NUMBER, STATUS, Signs, read_signs
 from errtrace.rules.bodies.values import Object, as_code, as_seconds, dig, failure_status
-from errtrace.rules.bodies.wording import plain_name, read_wording
+from errtrace.rules.bodies.wording import Wording, plain_name, read_wording
 from errtrace.rules.retry import READ_METHODS
 from errtrace.rules.vendors import phrases
 from errtrace.rules.vendors.meanings import FLAGGED
@@ -28,18 +28,26 @@ _RECORD = re.compile(
     r"|report|test|testsuite|testcase|record|item|entry|delivery|payment|order|last.*)s?|data|html|feed|rss"
 )
 _WRAPPER = re.compile(
-    r".*(?:response|results?|reply|resp|rsp|status|header|head)|messages|meta|metadata|fault|return|info"
+    r".*(?:response|results?|reply|resp|rsp|status|header|head)|messages|meta|metadata|fault|return|info|json"
 )
-_ERROR_LINE = re.compile(r"err(?:or)? ?[:=0-9-].{0,200}", re.I)
+_STATUS_BLOCKS = ("messages", "meta", "header", "responsestatus", "responseenvelope")
+_ERROR_LINE = re.compile(
+    r"err(?:or)? ?[:=0-9-].{0,200}|invalid (?:api|access|auth)[ _-]?(?:key|token)[.!]?", re.I
+)
 #: A private number may have three digits too, so only the statuses that APIs do borrow count.
 _TELLING_STATUSES = frozenset({400, 401, 402, 403, 404, 409, 422, 429, 500, 502, 503, 504})
+#: 1, 100 and 2000 stand for success in many APIs.
+_OFTEN_GOOD = re.compile(r"[12]0*|10+1")
+#: Failures that are about the caller, and so seldom about a thing that it asked for.
+_CALLERS = (C.AUTHENTICATION, C.RATE_LIMITED)
 
 
 def read_flagged(document: object, reply: Reply) -> Evidence | None:
     """The failure that a body with a success status admits to, or None when in doubt."""
     tree = outline(document, reply.body)
-    if isinstance(tree, list) and len(tree) == 1 and reply.method not in READ_METHODS:
-        tree = tree[0]
+    if isinstance(tree, list) and len(tree) == 1 and isinstance(only := tree[0], dict):
+        # A list that was read holds records, unless its one item is nothing but an error.
+        tree = only if reply.method not in READ_METHODS or only.keys() == {"error"} else tree
     if isinstance(tree, str) and _ERROR_LINE.fullmatch(tree):
         return Evidence(otherwise=FLAGGED) if read_wording(tree).meaning()[0] else None
     if not isinstance(tree, dict):
@@ -62,16 +70,18 @@ def read_flagged(document: object, reply: Reply) -> Evidence | None:
     found = coded(wording.codes, COMMON)
     inner = [value for name, value in failure.items() if plain_name(name) == "error"]
     statuses = (
-        failure_status(value)
+        _telling(value)
         for holder in (failure, *inner)
         if isinstance(holder, dict)
         for name, value in holder.items()
         if STATUS.fullmatch(plain_name(name)) or plain_name(name) == "errorcode"
     )
-    status = next((status for status in statuses if status in _TELLING_STATUSES), None)
+    status = next(filter(None, statuses), None)
     meaning = wording.meaning()[0]
     if status and status >= 500 and meaning and meaning.failure_class is not C.DEPENDENCY:
         status = None  # Many APIs number every failure 500.
+    elif status == 402 and wording.specific()[0]:
+        status = None  # Others merely count on from 401.
     return replace(
         found if found.firm else Evidence(found.codes),
         otherwise=FLAGGED,
@@ -115,12 +125,12 @@ def _find(members: Object, reading: bool, wrappers: int, is_xml: bool) -> Object
     filled = signs.results.keys() | signs.content.keys()
     for name, inner in signs.wrapped.items():
         plain, alone = plain_name(name), filled <= {name}
-        if _RECORD.fullmatch(plain):
+        if _RECORD.fullmatch(plain) or (reading and not is_xml and isinstance(members[name], list)):
             continue
+        # Beside other content, only a block that is plainly the call's own status counts.
+        if plain in _STATUS_BLOCKS and (signs.errors or not alone) and read_signs(inner).failed:
+            return members if signs.errors else inner
         if not alone:
-            # Beside other content, only a block that is plainly the call's own status counts.
-            if plain in ("messages", "meta", "header", "responsestatus") and read_signs(inner).failed:
-                return inner
             continue
         if plain == "status":  # The time in a status block is the reply's own.
             inner = {key: value for key, value in inner.items() if plain_name(key) != "createdat"}
@@ -128,49 +138,104 @@ def _find(members: Object, reading: bool, wrappers: int, is_xml: bool) -> Object
         if found and (is_xml or _WRAPPER.fullmatch(plain)):
             return found
         # Any other name may be a resource's, whose status is its own.
-        if found and "status" not in map(plain_name, found) and read_wording(found).specific()[0]:
+        if found and not _has_own_status(found) and read_wording(found).specific()[0]:
             return found
     return None
 
 
 def _admits_failure(signs: Signs, reading: bool) -> bool:
+    """The weaker the sign, the less content may stand beside it, and the more the words have to say."""
     explained = bool(signs.errors or signs.messages or signs.codes)
+    content = len(signs.content)
     if signs.failed:
-        return len(signs.content) <= (4 if explained else 0) and not (reading and signs.names_a_thing)
+        return content <= (4 if explained else 0) and not (reading and signs.names_a_thing)
     if signs.bad_status:
-        holds_record = signs.names_a_thing or any(_is_record(result) for result in signs.results.values())
-        return not holds_record and len(signs.content) <= ((1 if reading else 2) if explained else 0)
-    if (
-        signs.content
-        or signs.has_state
-        or not explained
-        or any(not isinstance(each, str) for each in signs.results.values())
-    ):
+        if signs.names_a_thing or any(map(_is_record, signs.results.values())):
+            return False
+        return content <= ((1 if reading else 3) if explained else 0)
+    if signs.has_state or not explained or not all(isinstance(each, str) for each in signs.results.values()):
         return False
     wording = read_wording({**signs.errors, **signs.messages, **signs.codes})
+    if content and not _outweighs_content(signs, wording, reading):
+        return False
+    meaning = wording.meaning()[0]
     if signs.bad_state:
         if not reading:
             return True
         # A job that is being polled fails for the same reasons as a call, but for these.
-        meaning = wording.meaning()[0]
-        ours = (C.AUTHENTICATION,) if signs.errors else set(C) - {C.DEPENDENCY, C.DOMAIN}
+        polled = signs.errors or signs.turned_down or "reason" in map(plain_name, signs.messages)
+        ours = _CALLERS if polled else set(C) - {C.DEPENDENCY, C.DOMAIN}
         return meaning is not None and meaning.failure_class in ours
     if signs.results or phrases.says_all_is_well(wording.messages):
         return False
-    if signs.errors or (signs.error_number and not phrases.says_nothing_matched(wording.messages)):
+    if signs.errors:
+        return not signs.no_error or meaning is not None
+    if phrases.says_nothing_matched(wording.messages):
+        return False
+    if signs.error_number:
         return True
     # All that is left is a number or a word of the vendor's own, so the words have to settle it.
-    if not signs.codes or phrases.says_nothing_matched(wording.messages):
+    if numbers := [code for code in signs.codes.values() if NUMBER.fullmatch(code) or code == "false"]:
+        return bool(signs.messages) and _number_fails(numbers, signs, wording)
+    # "NOT_FOUND" and "invalid" are also the answers of look-ups and validators.
+    said = (*signs.codes.values(), *(signs.messages.values() if signs.no_error else ()))
+    named = read_wording({"codes": [code for code in said if "_" in (as_code(code) or "")]})
+    meaning = named.meaning()[0]
+    if meaning is None or meaning.failure_class in (*_CALLERS, C.AUTHORIZATION):
+        return meaning is not None
+    said_too = read_wording(signs.messages).meaning()[0] or phrases.says_failed(wording.messages)
+    return bool(signs.codes and (said_too or "REQUEST" in named.codes[0].upper()))
+
+
+def _outweighs_content(signs: Signs, wording: Wording, reading: bool) -> bool:
+    """Whether a status and words that agree make a failure of a reply with a few members of its own."""
+    if signs.names_a_thing or signs.answers or len(signs.content) > 3:
         return False
-    if not any(NUMBER.fullmatch(code) or code == "false" for code in signs.codes.values()):
-        # "NOT_FOUND" and "invalid" are also the answers of look-ups and validators.
-        wording = read_wording({"codes": [code for code in signs.codes.values() if "_" in code]})
-        meaning = wording.meaning()[0]
-        return meaning is not None and (
-            meaning.failure_class in (C.AUTHENTICATION, C.AUTHORIZATION, C.RATE_LIMITED)
-            or bool(signs.messages or "REQUEST" in wording.codes[0].upper())
+    if any(isinstance(value, dict | list) for value in signs.content.values()):
+        return False
+    meaning = wording.specific()[0]
+    if meaning is None:
+        return False
+    codes = signs.codes.values()
+    if meaning.failure_class in _CALLERS and any(_is_odd(code) or _telling(code) for code in codes):
+        return True
+    return not reading and (signs.bad_state or any(map(_is_odd, codes)))
+
+
+def _number_fails(numbers: list[str], signs: Signs, wording: Wording) -> bool:
+    """The likelier a private number is to be a state or a success, the more its words have to say."""
+    meaning = wording.meaning()[0]
+    if phrases.says_done(wording.messages):
+        return False
+    if any(_is_odd(code) or _telling(code) for code in numbers):
+        return (
+            meaning is not None or phrases.says_failed(wording.messages) or phrases.says_no(wording.messages)
         )
-    return bool(signs.messages and wording.meaning()[0])
+    if not signs.messages.keys() - {"text", "description"}:
+        return False  # A record's own words, beside its state.
+    if "false" in numbers and meaning and meaning.failure_class is C.DEPENDENCY:
+        return False  # Whether maintenance is on, say.
+    if meaning is not None:
+        return True
+    return phrases.says_failed(wording.messages) and not all(map(_OFTEN_GOOD.fullmatch, numbers))
+
+
+def _is_odd(code: str) -> bool:
+    """A negative or a long number, which is seldom a state or a success."""
+    return bool(
+        NUMBER.fullmatch(code) and (code[0] == "-" or len(code) > 3) and not _OFTEN_GOOD.fullmatch(code)
+    )
+
+
+def _telling(value: object) -> int | None:
+    status = failure_status(value)
+    return status if status in _TELLING_STATUSES else None
+
+
+def _has_own_status(members: Object) -> bool:
+    return any(
+        plain_name(name) in ("status", "state") and not _telling(value) for name, value in members.items()
+    )
 
 
 def _is_record(value: object) -> bool:

@@ -33,6 +33,8 @@ def read_graphql_reply(document: Object, failed: bool = False) -> Evidence | Non
         return None
     if failed and not any(error.keys() - {"message", "code"} for error in errors):
         return None  # Any REST API's errors[] looks like this.
+    if all(error.get("code") in (0, "0") for error in errors):
+        return None  # Some APIs list "no error" too.
     # A field that fails is located, or at least leaves a null. Otherwise this is a resource with remarks.
     data = document.get("data")
     located = any(error.keys() & {"path", "locations", "extensions"} for error in errors)

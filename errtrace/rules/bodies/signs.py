@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from errtrace.rules.bodies.values import Object, as_code
+from errtrace.rules.bodies.values import Object, as_code, only_objects
 from errtrace.rules.bodies.wording import plain_name, read_wording
 from errtrace.rules.vendors import phrases
 
@@ -19,40 +19,46 @@ STATUS = re.compile(
 )
 _ERROR = re.compile(
     r"(?:api|response|request|validation|soft|hard|fatal)?err(?:ors?)?(?:messages?|msgs?|text|description|desc|details?|info"
-    r"|string|str|codes?|no|num|number|id|count|type|name|key|reason|list|array|response|summary|title|status)?"
-    r"|exception|failurereason"
+    r"|string|str|codes?|no|num|number|id|count|type|name|key|reason|list|array|response|summary|title|status"
+    r"|data|cause|class|category)?|(?:service)?exception(?:report|message|type)?|failurereason"
 )
 _ERROR_NUMBER = re.compile(r"err(?:or)?(?:code|no|num|number|id|count)")
 _MESSAGE = re.compile(
     r".*(?:messages?|msgs?)|(?:status|result|response|resp|reason|long|short)(?:text|txt|description|desc|details?)"
-    r"|.*reason|details?|description|desc|info|text|notifications?"
+    r"|.*reason|details?|description|desc|info|text|notifications?|messagekey"
 )
 _RESULT = re.compile(r"data|results?|response|payload|body|content|value|return|items|records|count|total")
 _ABOUT_THE_CALL = re.compile(
     r"(?:x?req|trace|correlation|debug).*|.*requestid|(?:tracking|log|ref|reference|svtr|cltr|host|trans|transact)id"
-    r"|(?:server|client)(?:id|time|ip|transactionid)?|ref|reference|(?:sub|info|reason|fault|message|msg)code"
+    r"|(?:server|client)(?:id|time|ip|transactionid)?|ref|reference|(?:sub|info|.*reason|fault|message|msg)code"
     r"|.*(?:version|timestamp|timezone|warnings?|link|docs?|timedifference)|meta|metadata|links"
-    r"|(?:execution|exec|response|run|elapsed|current|system|processing)?time(?:ms|now)?|ts|now|date|took"
+    r"|(?:execution|exec|response|run|elapsed|current|sys|system|processing)?time(?:ms|now)?|ts|now|date|took"
     r"|(?:docs?|documentation|help|more|moreinfo|info)(?:url|uri)?|path|method|action|command|operation|type|title|hint|build"
     r"|severity|source|category|lang|copyright|retryafter|retryable|params|parameters|extra|ext.?info"
-    r"|query|transactionreference|transactiondetail|jsonrpc"
+    r"|query|transactionreference|transactiondetail|jsonrpc|trid|conversationid|responsedate|filterid"
+    r"|servedby|terms.*|legal.*|.*logo.*|locale|language|env|environment|api|endpoint|sign|signature|nonce"
+    r"|ratelimit.*|resolution|solution|suggestion|field|param|parameter|stack|stacktrace|(?:message|response)count"
 )
 _IDENTITY = re.compile(
-    r"u?u?id|guid|sid|name|kind|object|state|done|progress|attempts?|checks|valid|healthy|duration|exitcode"
+    r"u?u?id|guid|sid|name|kind|object|state|done|progress|percent.*|score|attempts?|checks|valid|healthy|duration|exitcode"
     r"|(?:job|task|run|build|batch|import|export|execution|operation|deployment|event|check|message).*(?:id|name|arn)"
     r"|(?:created?|started?|finished|ended|end|completed|updated?|checked|submitted)(?:at|on|time|date)?"
 )
+_FAILURE_NAME = re.compile(r"[a-z_](?:Error|Exception)$|^(?:Invalid|Bad|Unknown|Not)_?[A-Z]")
 #: Content by which a record is known, whatever it is a record of.
 _NAMES_A_THING = re.compile(r".*(?:id|name|arn|at|url|uri|date|time)")
 #: A linter or an importer lists the faults of what it was given, each with its place.
 _PLACES = frozenset({"line", "row", "column", "file", "lineno", "linenumber", "rownumber"})
+#: An error tracker's record of an error says when it was seen.
+_HISTORY = frozenset({"createdat", "updatedat", "firstseen", "lastseen", "occurrences"})
 
 _NO = frozenset({"false", "0", "no", "n"})
 _YES = frozenset({"true", "1", "yes", "y"})
 _GOOD = frozenset({"ok", "success", "successful", "succeeded", "successwithwarning", "warning", "true"})
 _BAD = frozenset({"error", "err", "errors", "fail", "ko", "nok", "notok", "fatal", "exception"})
 #: Just as often the state of a job or a payment that was asked about.
-_BAD_OR_STATE = frozenset({"failed", "failure", "failurewithwarning", "refused", "declined", "rejected"})
+_BAD_OR_STATE = frozenset({"failed", "failure", "failurewithwarning"})
+_TURNED_DOWN = frozenset({"refused", "declined", "rejected"})
 _GOOD_NUMBERS = re.compile(r"0+|20[0-7]0*")
 NUMBER = re.compile(r"-?[0-9]{1,8}")
 
@@ -67,6 +73,10 @@ class Signs:
     #: A status of "error", and one that may also be the state of something else.
     bad_status: bool = False
     bad_state: bool = False
+    #: That state is one that a payment, an application or a device is often left in.
+    turned_down: bool = False
+    #: A code of 0, `"error": false` or the like, beside which an error member may hold good news.
+    no_error: bool = False
     #: Members that say what went wrong: named after errors, and others.
     errors: Object = field(default_factory=dict)
     messages: Object = field(default_factory=dict)
@@ -87,11 +97,16 @@ class Signs:
     def names_a_thing(self) -> bool:
         return any(_NAMES_A_THING.fullmatch(plain_name(name)) for name in self.content)
 
+    @property
+    def answers(self) -> bool:
+        """Whether it says yes or no to a question, as in `"verified": false`."""
+        return any(str(value)[:6].lower() in ("true", "false") for value in self.content.values())
+
 
 def read_signs(members: Object) -> Signs:
     signs = Signs(identified=len(members) > _MAX_MEMBERS)
     for name, value in () if signs.identified else members.items():
-        if value is None or value in ("", [], {}):
+        if _is_empty(value):
             continue
         plain = plain_name(name)
         word = str(value)[:40].strip().lower() if isinstance(value, str | int) else None
@@ -101,6 +116,8 @@ def read_signs(members: Object) -> Signs:
             isinstance(each, dict) and each.keys() == {"Error"} for each in value
         ):
             signs.wrapped[name] = value[0]  # Every part of the request was refused.
+        elif plain == "messages" and len(only_objects(value)) == 1:
+            signs.wrapped[name] = value[0]
         if word and _SUCCESS.fullmatch(plain) and word in _YES | _NO:
             signs.worked |= word in _YES
             # A bare 0 may be a count.
@@ -113,28 +130,46 @@ def read_signs(members: Object) -> Signs:
             signs.failed = True
         elif word and plain and (_ACK.fullmatch(plain) or STATUS.fullmatch(plain)):
             _read_status(signs, name, word, str(value))
-        elif plain == "type" and word == "error":
-            signs.bad_status = True
+        elif word and plain in ("type", "message", "msg") and plain_name(word) in _BAD:
+            signs.bad_status |= len(members) > 1
+        elif plain == "state" and word in _BAD:
+            signs.bad_state = signs.turned_down = True
+        elif plain == "name" and word and _names_a_failure(str(value)):
+            signs.messages[name] = value
         elif _ERROR.fullmatch(plain):
-            if word and NUMBER.fullmatch(word) and (plain == "error" or _ERROR_NUMBER.fullmatch(plain)):
-                if not _GOOD_NUMBERS.fullmatch(word):
-                    signs.codes[name] = word
-                    counted = plain == "error" or plain.endswith("count")
-                    signs.error_number |= not counted and word.rstrip("0") != "1"
+            if word and (word in _NO or word in _GOOD or _GOOD_NUMBERS.fullmatch(word)):
+                signs.no_error = True
+            elif word and NUMBER.fullmatch(word) and (plain == "error" or _ERROR_NUMBER.fullmatch(plain)):
+                signs.codes[name] = word
+                counted = plain == "error" or plain.endswith("count")
+                signs.error_number |= not counted and word.rstrip("0") != "1"
             elif not isinstance(value, float) and _is_error(value):
                 signs.errors[name] = value
             elif word is None:
                 signs.wrapped.pop(name, None)
-        elif _IDENTITY.fullmatch(plain):
+        elif _IDENTITY.fullmatch(plain) or plain in _HISTORY:
             signs.identified = True
         elif _MESSAGE.fullmatch(plain):
             signs.messages[name] = value
         elif _RESULT.fullmatch(plain):
             if word not in _NO:
                 signs.results[name] = value
-        elif not _ABOUT_THE_CALL.fullmatch(plain):
+        elif word != "0" and not _ABOUT_THE_CALL.fullmatch(plain):
             signs.content[name] = value
+    # A bare false may be the answer to a question, but an answer does not come with an error.
+    signs.failed |= bool(signs.errors) and "false" in signs.codes.values()
     return signs
+
+
+def _is_empty(value: object) -> bool:
+    if isinstance(value, dict):
+        return len(value) <= _MAX_MEMBERS and all(item in (None, "", [], {}) for item in value.values())
+    return value in (None, "", [])
+
+
+def _names_a_failure(name: str) -> bool:
+    """`ValidationError` and `Invalid_Key` are no record's name."""
+    return bool(as_code(name) and _FAILURE_NAME.search(name))
 
 
 def _read_status(signs: Signs, name: str, word: str, value: str) -> None:
@@ -145,12 +180,13 @@ def _read_status(signs: Signs, name: str, word: str, value: str) -> None:
         signs.failed = True
     elif letters in _BAD:
         signs.bad_status = True
-    elif letters in _BAD_OR_STATE:
+    elif letters in _BAD_OR_STATE or letters in _TURNED_DOWN or word.startswith(("failed,", "failed:")):
         signs.bad_state = True
+        signs.turned_down = letters in _TURNED_DOWN
     elif word == "false":
         signs.codes[name] = word
     elif _GOOD_NUMBERS.fullmatch(word):
-        pass
+        signs.no_error = True
     elif NUMBER.fullmatch(word) or (as_code(value) and plain_name(name) not in ("result", "response")):
         signs.codes[name] = value
         if plain_name(name) == "status" and not NUMBER.fullmatch(word):
@@ -174,6 +210,8 @@ def _is_error(value: object) -> bool:
         severity = str(names.get("severity") or names.get("errorseverity") or names.get("level"))[:20]
         if names.keys() & _PLACES or severity.lower() in ("warning", "info", "note"):
             return False
+        if names.keys() & _HISTORY:
+            return False
         if "error" in names:
             return _is_error(names["error"])
         if _GOOD_NUMBERS.fullmatch(str(names.get("code", names.get("errorcode")))[:20]):
@@ -181,4 +219,6 @@ def _is_error(value: object) -> bool:
             return said.meaning()[0] is not None
         said = read_wording({"errors": value})
         return bool(said.codes or said.messages) and not phrases.says_all_is_well(said.messages)
-    return isinstance(value, str) and bool(value) and not phrases.says_all_is_well([phrases.words(value)])
+    if not (isinstance(value, str) and value.strip(" -")):
+        return False
+    return not phrases.says_all_is_well([phrases.words(value)])

@@ -39,7 +39,8 @@ FLAG_WORDS = frozenset({"error", "fail", "failed", "failure", "false", "true", "
 
 #: What words may turn a status into. A status that is absent here and says more than 400 is believed.
 _REFINABLE = {
-    401: (m.FORBIDDEN,),
+    401: (m.FORBIDDEN, m.THROTTLED),
+    402: (m.THROTTLED, m.QUOTA_SPENT),
     403: (m.REAUTHENTICATE, m.THROTTLED, m.QUOTA_SPENT),
     404: (m.REAUTHENTICATE,),
     409: (m.CONTENDED,),
@@ -59,10 +60,11 @@ class Wording:
         """The meaning that the words name, and whether a code named it."""
         by_code = phrases.specific_meaning(self._code_words())
         by_message = phrases.specific_meaning(self.messages)
-        # Many APIs call every failure a server error, and say what it was in the message.
+        # Many APIs call every failure a server error or a denial, and say what it was in the message.
         if (
             by_code is None
             or (by_code is m.SERVER_ERROR and by_message)
+            or (by_code is m.FORBIDDEN and by_message in (m.REAUTHENTICATE, m.THROTTLED))
             or by_message is phrases.OVER_ALLOWANCE
         ):
             return by_message, False
@@ -153,6 +155,8 @@ def guess(known: Finding, evidence: Evidence, wording: Wording, reply: Reply) ->
     meaning, by_code = wording.meaning()
     if meaning is None:
         return known
+    if status == 429 and meaning is m.BUSINESS_RULE:
+        meaning = m.QUOTA_SPENT  # An empty balance.
     if meaning is phrases.OVER_ALLOWANCE and known.failure_class is C.RATE_LIMITED:
         pass  # It agrees with any code about the class, and only takes the retry away.
     elif evidence.decided or not _may_replace(known, meaning, status, evidence, wording, by_code):
@@ -182,8 +186,8 @@ def _may_replace(
     if status in _REFINABLE:
         if meaning is m.QUOTA_SPENT and evidence.wait is not None:
             return False
-        if status == 401 and not any("permission" in text or "scope" in text for text in wording.messages):
-            return False
+        if status == 401 and meaning is m.FORBIDDEN:
+            return any("permission" in text or "scope" in text for text in wording.messages)
         return any(meaning is each for each in _REFINABLE[status])
     if status < 400:
         # An uncoded GraphQL error is a resolver's crash, in whose text anything may be "invalid".

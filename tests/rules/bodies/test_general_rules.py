@@ -76,7 +76,27 @@ HIDDEN = [
     ({"code": 500, "msg": "The coupon does not exist"}, "not_found never"),
     ({"is_exception": True, "message": "Wrong password"}, BAD_KEY),
     ({"jsonrpc": "2.0", "Error": {"message": "Token expired"}}, BAD_KEY),
+    ({"code": -4, "msg": "The size is below the minimum"}, "validation never -4"),
+    ({"code": 6120, "msg": "The shop is not open"}, "domain never 6120"),
+    ({"code": 17, "msg": "Could not print the label"}, "domain never 17"),
+    ({"success": False, "code": 402, "message": "API key expired"}, BAD_KEY),
+    ({"status": "0", "info": "INVALID_APP_KEY"}, BAD_KEY),
+    ({"status": "0", "message": "NOTOK", "result": "Invalid API key"}, BAD_KEY),
+    # Members that only look like a record's
+    ({"status": "error", "name": "AuthError", "message": "Wrong password"}, f"{BAD_KEY} AuthError"),
+    ({"error": "No such page", "servedBy": "w1", "locale": "en", "hits": 0}, "not_found never"),
+    ({"errors": ["No such page"], "paging": {"next": None}}, "not_found never"),
+    ({"statusCode": 401, "errorDetails": ["Wrong credentials"], "tier": "free"}, BAD_KEY),
+    ({"status": "FAILURE", "result": False, "error": "No such coin"}, "not_found never"),
+    ({"state": "error", "message": "Invalid token"}, BAD_KEY),
+    ({"responseEnvelope": {"ack": "Failure"}, "error": [{"text": "Login failed"}]}, BAD_KEY),
+    ([{"error": {"description": "Login failed"}}], BAD_KEY),
+    # A form, and bare text
+    ("ACK=Failure&VERSION=1&LONGMESSAGE=Login%20failed", BAD_KEY),
+    ("Invalid API key", BAD_KEY),
     # XML
+    ("<xml><return_code><![CDATA[FAIL]]></return_code><return_msg>Bad sign</return_msg></xml>", BAD_KEY),
+    ("<ExceptionReport><Exception>Invalid layer</Exception></ExceptionReport>", "validation never"),
     ('<ERROR TEXT="Failed login">', BAD_KEY),
     ('<?xml version="1.0"?><!DOCTYPE e [<!ENTITY a "b">]><error>No such zone</error>', "not_found never"),
     ("<Error><Number>80</Number><Description>Authorization failure</Description></Error>", f"{BAD_KEY} 80"),
@@ -111,6 +131,27 @@ HIDDEN = [
 ]
 
 GOOD = [
+    {"errorCode": "000", "errorMessage": "Approved"},
+    {"errno": 0, "error": "Gespeichert"},
+    {"error": False, "errorMessage": "Saved"},
+    {"status": 200, "error": "Record updated"},
+    {"errorCode": "Success", "errorCategory": "Info"},
+    {"errors": [{"code": 0, "message": "OK"}]},
+    {"error": "-"},
+    {"error": {"message": "Division by zero", "first_seen": "2025-01-01"}},
+    {"code": 1, "message": "Duplicate rows were merged"},
+    {"code": 100, "message": "Rate limit updated"},
+    {"code": 3, "message": "Not yet shipped"},
+    {"code": -1, "message": "No update available"},
+    {"status": 2, "text": "I could not log in"},
+    {"status": 5, "message": "Two-factor authentication is disabled"},
+    {"status": False, "message": "Maintenance mode is off"},
+    {"status": "not_found", "message": "No active plan"},
+    {"status": "error", "error": "Encoding stopped", "percent": 40},
+    {"code": 4012, "verified": False, "reason": "Invalid signature"},
+    {"code": 550, "email": "a@b.example", "message": "Mailbox does not exist"},
+    "RESULT=0&RESPMSG=Approved&ERRORCODE=0",
+    "Invalid API key errors, and how to mend them",
     {"success": True, "error": "The record was deleted"},
     {"status": "ok", "errors": ["One row was skipped"]},
     {"error": False, "data": []},
@@ -185,7 +226,18 @@ WORDED = [
     ),
     (409, {"message": "Another operation is in progress"}, "conflict backoff"),
     (500, fault("Server", "zone_not_found"), "not_found never Server"),
+    (403, {"detail": "Credentials were not provided"}, BAD_KEY),
+    (403, {"message": "You must provide an API key"}, BAD_KEY),
+    (401, {"message": "Daily request limit exceeded"}, "rate_limited after_delay"),
+    (402, {"message": "Monthly quota exceeded"}, "rate_limited never"),
+    (429, {"message": "Insufficient balance"}, "rate_limited never"),
+    (429, {"message": "Quota exceeded, try again in a minute"}, "rate_limited after_delay"),
+    (400, {"message": "It cannot be paid in its current state"}, "conflict never"),
+    (400, {"message": "No customer with that ID"}, "not_found never"),
     # Words that only resemble a meaning
+    (400, {"message": "Invalid signature_type"}, "validation never"),
+    (400, {"message": "Tags must not be duplicated"}, "validation never"),
+    (400, {"message": "Column orders.colour does not exist"}, "validation never"),
     (400, {"message": "Too many tokens: the size limit is exceeded"}, "validation never"),
     (400, {"message": "Unexpected token } in JSON"}, "validation never"),
     (400, {"message": "Invalid page token"}, "validation never"),
@@ -218,9 +270,19 @@ def test_good_replies_that_speak_of_failure(body):
     assert label(post(200, body)) is label(reply(200, body)) is None
 
 
-def test_a_failed_state_is_the_calls_own_only_after_a_write():
-    body = {"status": "failed", "error": "The input was not found"}
-    assert (label(reply(200, body)), label(post(200, body))) == (None, "not_found never")
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ({"status": "failed", "error": "The input was not found"}, "not_found never"),
+        ({"status": "failed", "reason": "The input was not found"}, "not_found never"),
+        ({"status": "rejected", "message": "The scan is invalid"}, "validation never"),
+        ({"resultCode": "Refused", "refusalReason": "Not enough funds", "psp": "p1"}, "domain never Refused"),
+        ({"messages": [{"status": "4", "error-text": "Bad credentials"}]}, BAD_KEY),
+    ],
+    ids=str,
+)
+def test_a_failed_state_is_the_calls_own_only_after_a_write(body, expected):
+    assert (label(reply(200, body)), label(post(200, body))) == (None, expected)
 
 
 @pytest.mark.parametrize(("status", "body", "expected"), WORDED, ids=str)
