@@ -7,22 +7,25 @@ which under gevent lets all the service's greenlets run on in the child, on the 
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from traceback import walk_stack
 from typing import Any
 
+from errtrace.runtime import signals, threads
+
 
 @contextmanager
 def skipped_before_exec() -> Iterator[None]:
-    """Around the building of providers, readers and processors, which is when they register their hooks."""
+    """Around the building of providers, readers and processors, which start threads and register hooks."""
     register = getattr(os, "register_at_fork", None)
     if register is None:
         yield
         return
     os.register_at_fork = ours = partial(_register, register)
     try:
-        yield
+        with _starting_threads():
+            yield
     finally:
         if os.register_at_fork is ours:
             os.register_at_fork = register
@@ -37,4 +40,10 @@ def _register(register: Callable[..., None], **hooks: Any) -> None:
 def _unless_before_exec(hook: Any) -> None:
     callers = (frame.f_globals.get("__name__") for frame, _ in walk_stack(sys._getframe()))
     if "gevent.subprocess" not in callers:
-        hook()
+        with _starting_threads():
+            hook()
+
+
+def _starting_threads() -> AbstractContextManager[None]:
+    """Under gevent the SDK's threads are greenlets, which get no signals of their own."""
+    return nullcontext() if threads.is_patched() else signals.blocked()

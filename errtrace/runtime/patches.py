@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import update_wrapper
+from types import ModuleType
 from typing import Any
 
 Function = Callable[..., Any]
@@ -22,6 +23,8 @@ def patch(owner: Any, name: str, wrap: Callable[[Function], Function]) -> None:
     original = vars(owner)[name]
     # Other instrumentation marks its wrappers with attributes. Copying those would pass ours off as theirs.
     replacement = update_wrapper(wrap(original), original, updated=())
+    if isinstance(owner, ModuleType) and getattr(replacement, "__module__", None) != owner.__name__:
+        replacement.__module__, replacement.__qualname__ = owner.__name__, name  # where pickle will find it
     _applied[owner, name] = original, replacement
     setattr(owner, name, replacement)
 

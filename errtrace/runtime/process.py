@@ -116,10 +116,7 @@ def flush_before_os_exit(also: Callable[[], object]) -> None:
     if (pid := os.getpid()) not in _without_atexit:
         _without_atexit.clear()
         _without_atexit[pid] = also
-    found = os._exit
     patch(os, "_exit", _flushing_first)
-    if os._exit is not found:
-        os._exit.__module__, os._exit.__qualname__ = "os", "_exit"  # where pickle will find it
 
 
 def flush_without_atexit() -> None:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
+from errtrace.runtime import signals
 from errtrace.runtime.process import at_fork
 
 #: The real threads that were started here, before gevent's patching or after.
@@ -42,10 +43,11 @@ def start_thread(work: Callable[[], object], name: str) -> None:
         finally:
             _beside_gevent.discard(ident)
 
-    if is_patched():
-        unpatched("start_new_thread")(run, ())
-    else:
-        threading.Thread(target=run, name=name, daemon=True).start()
+    with signals.blocked():
+        if is_patched():
+            unpatched("start_new_thread")(run, ())
+        else:
+            threading.Thread(target=run, name=name, daemon=True).start()
 
 
 class Bell:

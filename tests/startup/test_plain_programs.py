@@ -1,0 +1,55 @@
+"""What `errtrace run` must not change in a program that is no service, or not one yet."""
+
+import sys
+
+import pytest
+
+from tests.startup.test_ways_in import run
+
+
+def output(folder, code, **env):
+    done = run(folder, sys.executable, "-c", code, env=env)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout.strip()
+
+
+def test_nothing_heavy_is_loaded_and_a_watched_module_keeps_its_loader(tmp_path):
+    code = """
+import importlib.machinery, importlib.util, pickle, sys
+print([name for name in ("asyncio", "ssl", "socket", "wrapt", "opentelemetry") if name in sys.modules])
+assert isinstance(importlib.util.find_spec("asyncio").loader, importlib.machinery.SourceFileLoader)
+import asyncio
+assert type(asyncio.__loader__) is type(asyncio.__spec__.loader) is importlib.machinery.SourceFileLoader
+assert hasattr(asyncio.Timeout.reschedule, "__wrapped__")
+assert pickle.loads(pickle.dumps(asyncio.wait_for)) is asyncio.wait_for
+"""
+    assert output(tmp_path, code) == "[]"
+
+
+@pytest.mark.parametrize("name", ["dependency", "classify"])
+def test_a_library_that_errtrace_is_first_to_import_is_instrumented(tmp_path, name):
+    code = f"""
+import errtrace, wrapt
+wrapt.register_post_import_hook(lambda module: print("theirs"), "sqlite3")
+errtrace.{name}
+import sqlite3
+print(hasattr(sqlite3.connect, "__wrapped__"))
+"""
+    assert output(tmp_path, code).split() == ["theirs", "True"]
+
+
+def test_a_signal_that_the_program_has_blocked_waits_for_it(tmp_path):
+    code = """
+import os, signal, threading, time, errtrace
+with errtrace.job("start"):
+    pass
+while any(each.name == "errtrace-flush" for each in threading.enumerate()):
+    time.sleep(0.01)
+assert threading.active_count() > 2
+assert signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1]) == set()
+os.kill(os.getpid(), signal.SIGUSR1)
+time.sleep(0.1)
+print(signal.sigwait([signal.SIGUSR1]).name)
+"""
+    printed = output(tmp_path, code, OTEL_METRICS_EXPORTER="console")
+    assert "SIGUSR1" in printed.splitlines()
