@@ -122,6 +122,25 @@ def test_a_wsgi_stream_is_not_overdue_and_a_route_may_have_the_only_limit(otel):
     assert [each.attributes["url.path"] for each in reports(otel)] == ["/inner"]
 
 
+@pytest.mark.parametrize(
+    ("kind", "overdue"), [("text/csv", ["/", "/inner"]), ("text/event-stream", ["/inner"])]
+)
+def test_a_wsgi_response_has_not_begun_before_its_first_chunk(otel, kind, overdue):
+    def chunks():
+        call_wsgi(app, "/inner")
+        yield b"first"
+
+    def serve(environ, start_response):
+        if environ["PATH_INFO"] == "/inner":
+            eventually(lambda: len(reports(otel)) >= len(overdue))
+        start_response("200 OK", [("Content-Type", kind)])
+        return chunks() if environ["PATH_INFO"] == "/" else []
+
+    app = errtrace.instrument(serve, overdue_after=0.2, routes={"/inner": {"overdue_after": 0.3}})
+    assert call_wsgi(app, "/") == [b"first"]
+    assert sorted(each.attributes["url.path"] for each in reports(otel)) == overdue
+
+
 def test_a_callback_that_blocks_the_loop_is_named(otel):
     def hog():
         deadline = time.monotonic() + 30

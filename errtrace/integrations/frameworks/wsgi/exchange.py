@@ -28,8 +28,10 @@ class WsgiExchange(Exchange):
     whole_body: Iterable[bytes] | None = None
     #: The response to a crash. WsgiOuterMiddleware sends it after other middleware has seen the exception.
     deferred: Answer | None = None
-    #: The application has returned or written. A status that it names before then reaches no client.
-    handed_over = False
+    #: The application has returned.
+    returned = False
+    #: A server holds the status back until the first bytes of the body, so till then the client has nothing.
+    body_started = False
     _input: Upload | None = None
     _resumed: context.Context | None = None
 
@@ -76,7 +78,11 @@ class WsgiExchange(Exchange):
         self.whole_body = whole
 
     def is_waited_for(self) -> bool:
-        return not (self.settled or self.excluded or (self.handed_over and self.status is not None))
+        return not (self.settled or self.excluded or self.body_started or self._awaits_first_event())
+
+    def _awaits_first_event(self) -> bool:
+        headers = self.response_headers() if self.returned and self.status is not None else ()
+        return any(name == "content-type" and "text/event-stream" in value for name, value in headers)
 
     def upload_cut_off(self) -> bool:
         return self._input is not None and self._input.cut_off

@@ -23,9 +23,7 @@ class Response:
     #: The server's `write`, once the server has been given a status.
     _write: Callable[[bytes], object] | None = None
     _status_sent = False
-    _body_started = False
     _answered = False
-    _returned = False
 
     def __init__(self, exchange: WsgiExchange, start_response: StartResponse, *, delays_status: bool) -> None:
         self._exchange = exchange
@@ -46,17 +44,19 @@ class Response:
                 self._close_body()
                 self._crashed(error)
                 return make_proxy(Body, self._chunks, self)
-            self._returned = exchange.handed_over = True
+            exchange.returned = True
             unwrapped = must_not_be_wrapped(body, file_wrapper or environ.get("wsgi.file_wrapper"))
             if unwrapped or (exchange.whole_body is not None and self._status_sent):
                 _wrote(exchange, body if type(body) in (list, tuple) else exchange.whole_body or ())
                 exchange.close()
         # Granian takes the status now, so a body that it has yet to read can no longer be answered for.
-        self._body_started = self._body_started or environ.get("SERVER_SOFTWARE") == "Granian"
+        exchange.body_started = exchange.body_started or environ.get("SERVER_SOFTWARE") == "Granian"
         return body if unwrapped else make_proxy(Body, body, self)
 
     def _start(self, status: str, headers: Headers, *rest: Any, **options: Any) -> Callable[[bytes], object]:
-        if not self._body_started or self._exchange.status is None:  # else the server refuses the new status
+        if (
+            not self._exchange.body_started or self._exchange.status is None
+        ):  # else the server refuses the new status
             self._exchange.starting(status, headers)
         headers = self._exchange.with_id(headers) or headers
         self._waiting.append(partial(self._start_response, status, headers, *rest, **options))
@@ -71,7 +71,7 @@ class Response:
 
     def _writing(self, chunk: bytes) -> object:
         self._send_status()
-        self._body_started = self._exchange.handed_over = True
+        self._exchange.body_started = True
         _wrote(self._exchange, (chunk,))
         try:
             return self._write(chunk)  # type: ignore[misc]
@@ -94,7 +94,7 @@ class Response:
             if answer is None:
                 with suppress(Exception):
                     self._send_status()
-                if not (self._body_started and exchange.status) and not exchange.settled:
+                if not (exchange.body_started and exchange.status) and not exchange.settled:
                     exchange.responding(500, [])  # what the server makes of it
                 raise
             self._waiting.clear()
@@ -110,7 +110,7 @@ class Response:
         exchange = self._exchange
         if (
             self._status_sent
-            or self._body_started
+            or exchange.body_started
             or not exchange.answers_crashes
             or not isinstance(error, Exception)
         ):
@@ -121,7 +121,7 @@ class Response:
 
     def _watched_from_outside(self) -> bool:
         """Whether errtrace is also outside the middleware, and still waiting for the call to return."""
-        return SEEN in self._exchange.environ and not self._returned
+        return SEEN in self._exchange.environ and not self._exchange.returned
 
     def rewind(self) -> None:
         if not self._answered:
@@ -138,7 +138,7 @@ class Response:
                 self._crashed(error)
                 chunk = next(self._chunks or iter(()))
             if chunk is not _END:
-                self._body_started = True
+                self._exchange.body_started = True
                 _wrote(self._exchange, (chunk,))
                 return chunk
             self._exchange.close()
