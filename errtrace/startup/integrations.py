@@ -46,6 +46,7 @@ _CELERY = {
     "kombu.messaging": "producer",
     "celery.app.trace": "tracer",
     "celery.worker.request": "requests",
+    "celery.worker.consumer.consumer": "consumer",
     "celery.worker.worker": "worker",
     "celery.backends.base": "backend",
     "celery.backends.redis": "redis_backend",

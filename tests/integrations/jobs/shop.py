@@ -95,6 +95,8 @@ SCENES = {
     "ignored": ignored.delay,
     "rejected": rejected.delay,
     "expired": lambda: fine.apply_async(expires=0.001),
+    "unknown": lambda: app.send_task("gone", ["Wilhelmina"]),
+    "pickled": lambda: fine.apply_async(serializer="pickle"),
     "unsampled": lambda: crash.apply_async(headers={"traceparent": f"00-{'a' * 32}-{'b' * 16}-00"}),
     "soft": lambda: slow.apply_async(soft_time_limit=1),
     "held-up": lambda: slow.apply_async(("/hang",), soft_time_limit=2),

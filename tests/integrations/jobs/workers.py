@@ -31,6 +31,8 @@ ANY_POOL = {
     "ignored": [("ignored", 0, True, None, None, None)],
     "rejected": [("rejected", 0, True, "internal", "rejected", "verify_first")],
     "expired": [("fine", 0, True, "cancelled", "expired", "never")],
+    "unknown": [("gone", 0, True, "internal", "unregistered_task", "never")],
+    "pickled": [("fine", 0, True, "internal", "unreadable_message", "never")],
     "unsampled": [CRASH],
 }
 HARD = ("slow", 0, True, "internal", "hard_time_limit", "verify_first")

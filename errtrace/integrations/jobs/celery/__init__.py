@@ -7,7 +7,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-from errtrace.integrations.jobs.celery import publishing, running, supervising
+from errtrace.integrations.jobs.celery import discarding, publishing, running, supervising
 from errtrace.outbound import muting
 from errtrace.runtime.patches import Function, patch
 
@@ -16,6 +16,7 @@ application = publishing.install
 producer = publishing.install_producer
 tracer = running.install
 requests = supervising.install
+consumer = discarding.install
 
 
 def backend(base: ModuleType) -> None:
