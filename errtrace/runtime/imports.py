@@ -109,8 +109,8 @@ class _Loader:
     def exec_module(self, module: ModuleType) -> None:
         if getattr(module, "__loader__", None) is self:
             module.__loader__ = self._loader
-        if module.__spec__ is not None and module.__spec__.loader is self:
-            module.__spec__.loader = self._loader
+        if getattr(spec := module.__spec__, "loader", None) is self and spec is not None:
+            spec.loader = self._loader
         with _holding_hooks() if _is_ours(self._name) else nullcontext():
             self._loader.exec_module(module)
         _imported(self._name, module)

@@ -29,7 +29,7 @@ class WsgiExchange(Exchange):
     #: The response to a crash. WsgiOuterMiddleware sends it after other middleware has seen the exception.
     deferred: Answer | None = None
     #: The application has returned.
-    returned = False
+    app_returned = False
     #: A server holds the status back until the first bytes of the body, so till then the client has nothing.
     body_started = False
     _input: Upload | None = None
@@ -81,7 +81,7 @@ class WsgiExchange(Exchange):
         return not (self.settled or self.excluded or self.body_started or self._awaits_first_event())
 
     def _awaits_first_event(self) -> bool:
-        headers = self.response_headers() if self.returned and self.status is not None else ()
+        headers = self.response_headers() if self.app_returned and self.status is not None else ()
         return any(name == "content-type" and "text/event-stream" in value for name, value in headers)
 
     def upload_cut_off(self) -> bool:

@@ -44,7 +44,7 @@ class Response:
                 self._close_body()
                 self._crashed(error)
                 return make_proxy(Body, self._chunks, self)
-            exchange.returned = True
+            exchange.app_returned = True
             unwrapped = must_not_be_wrapped(body, file_wrapper or environ.get("wsgi.file_wrapper"))
             if unwrapped or (exchange.whole_body is not None and self._status_sent):
                 _wrote(exchange, body if type(body) in (list, tuple) else exchange.whole_body or ())
@@ -121,7 +121,7 @@ class Response:
 
     def _watched_from_outside(self) -> bool:
         """Whether errtrace is also outside the middleware, and still waiting for the call to return."""
-        return SEEN in self._exchange.environ and not self._exchange.returned
+        return SEEN in self._exchange.environ and not self._exchange.app_returned
 
     def rewind(self) -> None:
         if not self._answered:
