@@ -38,6 +38,7 @@ _FETCH = Statement("FETCH", Step(Kind.READ))
 
 class _Session(PostgresSession):
     contrib = "opentelemetry.instrumentation.asyncpg"
+    prepares_ahead = True
     #: Something has failed in this transaction. asyncpg does not say whether the server has aborted it.
     _troubled = False
 

@@ -1,5 +1,6 @@
 """The record of one query, one attempt to connect, or one wait for a pool."""
 
+import math
 import sys
 from dataclasses import replace
 from functools import lru_cache
@@ -226,7 +227,7 @@ class QueryCall(DatabaseCall):
         if which == CLIENT and self._timeout is not None:
             self.limits = Limits.of({Phase.READ: self._timeout})
         elif which is not None:
-            self.limits = session.timeouts.fired(which, elapsed)
+            self.limits = session.timeouts.fired(which, math.inf if session.prepares_ahead else elapsed)
         return replace(finding, outcome=Outcome.NOT_APPLIED) if self._undone else finding
 
 

@@ -70,6 +70,8 @@ class Session:
     is_postgres = False
     #: The driver's recorded methods call each other, and only the outermost counts.
     nests = False
+    #: The server's clock for a statement may have started before the call, when it was prepared.
+    prepares_ahead = False
     #: Its statements are not recorded just now.
     muted = False
     transaction: Transaction | None = None

@@ -83,7 +83,7 @@ _LEXICON = {
 }
 _ORDINARY = r"""[^'"`\[$#/0-9-]++|(?<=[\w$])[0-9]++|/(?!\*)"""
 _RUNS = {
-    system: rf"(?s)((?:{_ORDINARY}|{kept})*+)(?:[0-9][0-9.]*+|{gone}|\Z|(.))"
+    system: rf"(?s)((?:{_ORDINARY}|{kept})*+)(?:[0-9][0-9.]*+|{gone}|\Z|(.+))"
     for system, (kept, gone) in _LEXICON.items()
 }
 _QUOTED = r'"[^"]*+"|`[^`]*+`'
@@ -115,13 +115,13 @@ _OTHER_VERBS = frozenset(
 def read(sql: str, system: str) -> Statement:
     if len(sql) <= _LONGEST_CACHED and system != "mysql":  # whose drivers have put the values in by now
         return _cached(sql, system)
-    if len(sql) <= _LONGEST_READ:
+    if len(sql) <= _LONGEST_CACHED:
         return _read(sql, system)
     # A bulk INSERT, most likely. Its beginning tells enough, unless another statement may follow.
-    head = pattern(r"(?i)\s*+(?:insert|replace|update|delete)\b[^'$]{0,512}").match(sql)
+    head = pattern(r"(?i)\s*+(?:insert|replace|update|delete)\b(?:(?!/\*|--)[^'$#]){0,512}").match(sql)
     if head is None or sql.find(";", 0, len(sql) - 2) >= 0:
-        return UNREADABLE
-    summary = _table_of(" ".join(head[0].split()))
+        return _read(sql, system) if len(sql) <= _LONGEST_READ else UNREADABLE
+    summary = _table_of(" ".join(head[0].partition('"' if system == "mysql" else "\0")[0].split()))
     return Statement(summary, Step(Kind.WRITE, summary))
 
 

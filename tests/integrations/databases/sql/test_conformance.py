@@ -5,6 +5,7 @@ import gc
 import select
 import socket
 import threading
+import time
 import weakref
 
 import pytest
@@ -290,6 +291,18 @@ def test_a_limit_ends_with_its_transaction_or_its_rollback(service, driver, run)
     run(work, autocommit=False)
     spans = [span for span in service.otel.clients() if span.attributes.get("db.query.text") == "select ?"]
     assert [facts(span).get("timeout.budget_ms") for span in spans] == [7000, 8000, None]
+
+
+@only(["asyncpg"])
+def test_a_limit_that_began_to_run_at_prepare_is_still_the_budget(service, run):
+    def work(db):
+        db.execute("set statement_timeout = 400")
+        statement = db.wait(db.raw.prepare("select pg_sleep(5)"))
+        time.sleep(0.1)
+        db.wait(statement.fetch())
+
+    run(work)
+    holds(service.failure(), timeout__budget_ms=400, timeout__source="set")
 
 
 @only(["asyncpg", *MYSQL])

@@ -39,6 +39,7 @@ PG, MY, LITE = "postgresql", "mysql", "sqlite"
         (PG, "select 1 /* /* */ */; delete from a", ["SQL"]),
         (PG, "hunter2 is no statement", ["SQL"]),
         (PG, "-- nothing", []),
+        pytest.param(MY, "select " + "/* " * 80000, ["SQL"], id="unclosed-comments"),
         (MY, r"select 'a\'; delete from b' # ; commit", ["READ"]),
         (MY, "select 1 into @a", ["READ"]),
         (MY, "select 1--1; update ignore `a b` set x = 1", ["READ", "UPDATE a b"]),
