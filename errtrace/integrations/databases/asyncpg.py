@@ -27,13 +27,12 @@ from errtrace.integrations.databases.sql.sessions import (
     Status,
     sessions,
 )
-from errtrace.integrations.databases.sql.statements import Kind, Statement, Step, read
+from errtrace.integrations.databases.sql.statements import FETCH, Kind, Statement, Step, read
 from errtrace.integrations.databases.sql.timeouts import CLIENT, Timeouts, postgres_options, seconds
 from errtrace.model.diagnosis import Finding
 from errtrace.rules.drivers import common
 
 _DEFAULT_CONNECT_TIMEOUT = 60.0
-_FETCH = Statement("FETCH", Step(Kind.READ))
 
 
 class _Session(PostgresSession):
@@ -152,7 +151,7 @@ def _opening_cursor(timeout_at: int) -> Begin:
 
 
 def _fetch(args: Arguments, options: Options) -> QueryCall:
-    return _call(args[0]._connection, _FETCH, None, argument(args, options, 2, "timeout"), quiet=True)
+    return _call(args[0]._connection, FETCH, None, argument(args, options, 2, "timeout"), quiet=True)
 
 
 def _database(args: Arguments, options: Options) -> Database:

@@ -22,6 +22,7 @@ from errtrace.integrations.databases.sql.sessions import CLOSED, IDLE, Database,
 from errtrace.integrations.databases.sql.statements import (
     BEGIN,
     COMMIT,
+    FETCH,
     PREPARE,
     ROLLBACK,
     Kind,
@@ -32,7 +33,7 @@ from errtrace.integrations.databases.sql.timeouts import Timeouts, postgres_opti
 from errtrace.runtime.patches import Function
 
 _DEFAULT_CONNECT_TIMEOUT, _DEFAULT_POOL_TIMEOUT = 130.0, 30.0
-_FETCH, _SYNC = Statement("FETCH", Step(Kind.READ)), Statement("pipeline", Step(Kind.SET))
+_SYNC = Statement("pipeline", Step(Kind.SET))
 
 
 class _Session(PipelineSession):
@@ -108,7 +109,7 @@ def _execute_many(args: Arguments, options: Options) -> QueryCall:
 
 
 def _fetch(args: Arguments, options: Options) -> QueryCall:
-    return QueryCall(_session(args[0]._conn), args[0]._conn, _FETCH, quiet=True)
+    return QueryCall(_session(args[0]._conn), args[0]._conn, FETCH, quiet=True)
 
 
 def _ending(statement: Statement) -> Begin:

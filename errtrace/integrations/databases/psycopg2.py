@@ -22,7 +22,7 @@ from errtrace.integrations.databases.sql.postgres import (
     text_of,
 )
 from errtrace.integrations.databases.sql.sessions import CLOSED, Database, Status, sessions
-from errtrace.integrations.databases.sql.statements import COMMIT, PREPARE, ROLLBACK, Statement
+from errtrace.integrations.databases.sql.statements import COMMIT, FETCH, PREPARE, ROLLBACK, Statement
 from errtrace.integrations.databases.sql.timeouts import Timeouts, postgres_options
 from errtrace.runtime.imports import when_imported
 
@@ -48,6 +48,7 @@ def install(psycopg2: ModuleType) -> None:
     record(psycopg2, _connect, "_connect")  # which connect() calls, however that was imported
     record(cursor, _execute, "execute")
     record(cursor, _execute_many, "executemany")
+    record(cursor, _fetch, "fetchmany", "fetchall")
     record(cursor, _copy, "copy_expert")
     record(cursor, _naming("COPY {} FROM STDIN", 2, "table"), "copy_from")
     record(cursor, _naming("COPY {} TO STDOUT", 2, "table"), "copy_to")
@@ -94,6 +95,14 @@ def _execute(args: Arguments, options: Options) -> QueryCall | None:
 
 def _execute_many(args: Arguments, options: Options) -> QueryCall | None:
     return _query(args[0], argument(args, options, 1, "query"), many=True)
+
+
+def _fetch(args: Arguments, options: Options) -> QueryCall | None:
+    """Only a named cursor asks the server."""
+    if not (isinstance(cursor := args[0], _extensions.cursor) and cursor.name):
+        return None
+    session = _session(cursor.connection)
+    return None if session is None else QueryCall(session, cursor.connection, FETCH, quiet=True)
 
 
 def _copy(args: Arguments, options: Options) -> QueryCall | None:

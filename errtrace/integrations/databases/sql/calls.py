@@ -236,7 +236,7 @@ _CONNECT, _WAIT = Statement("connect"), Statement("wait for a connection")
 
 def _limit(phase: Phase, seconds: float | None, default: bool) -> Limits:
     if seconds is None:
-        return Limits(TimeoutSource.UNBOUNDED, {}, None)
+        return Limits(TimeoutSource.UNKNOWN, {}, None)  # an option file or a service file may have one
     return Limits(TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET, {phase: seconds}, seconds)
 
 

@@ -62,6 +62,7 @@ class Statement:
 BEGIN = Statement("BEGIN", Step(Kind.BEGIN))
 COMMIT = Statement("COMMIT", Step(Kind.COMMIT))
 ROLLBACK = Statement("ROLLBACK", Step(Kind.ROLLBACK))
+FETCH = Statement("FETCH", Step(Kind.READ))
 PREPARE = Statement("PREPARE TRANSACTION", Step(Kind.PREPARE))
 UNREADABLE = Statement("SQL", Step(Kind.UNREADABLE, "SQL"), script=True)
 

@@ -89,6 +89,7 @@ def test_a_query_is_one_span_and_one_count_with_no_values(service, driver, run):
     assert not any(value in str(dict(query.attributes)) for value in ("secret", "4711"))
     source = "library_default" if driver.system == "sqlite" else "unknown"
     holds(facts(query), dependency__name=driver.system, timeout__source=source)
+    assert facts(connect)["timeout.source"] != "unbounded"
     assert service.counts() == {"none": 2}
 
 
@@ -291,6 +292,18 @@ def test_a_limit_ends_with_its_transaction_or_its_rollback(service, driver, run)
     run(work, autocommit=False)
     spans = [span for span in service.otel.clients() if span.attributes.get("db.query.text") == "select ?"]
     assert [facts(span).get("timeout.budget_ms") for span in spans] == [7000, 8000, None]
+
+
+@only(["psycopg", "psycopg2"])
+def test_a_named_cursors_timeout_has_its_budget(service, run):
+    def work(db):
+        db.execute("set statement_timeout = 200")
+        with db.raw.cursor("rows") as cursor:
+            cursor.execute("select pg_sleep(5)")
+            cursor.fetchmany(10)
+
+    run(work, autocommit=False)
+    holds(service.server(), failure__cause="timeout", timeout__budget_ms=200)
 
 
 @only(["asyncpg"])
