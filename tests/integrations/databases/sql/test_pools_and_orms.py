@@ -178,7 +178,7 @@ def test_djangos_atomic(system, postgres):
 
 
 def test_psycopg2s_error_keeps_its_code_in_a_pickle(service, postgres):
-    def handler():
+    async def handler():
         with contextlib.closing(psycopg2.connect(postgres.url)) as connection:
             connection.cursor().execute("SELECT * FROM missing")
 
