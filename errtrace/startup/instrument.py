@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from errtrace import settings as configuration
 from errtrace.redaction.text import use_patterns
-from errtrace.runtime import patches, process, state
+from errtrace.runtime import fork_hooks, patches, process, state
 from errtrace.runtime.guard import guarded
 from errtrace.startup import integrations, lineage, reloaders
 from errtrace.telemetry import destinations, endpoint, notices, variables
@@ -88,6 +88,7 @@ def turn_on(*, everywhere: bool, forgiving: bool = False, settings: dict[str, An
     ):
         notices.note(message)
     state.on, state.everywhere = True, state.everywhere or everywhere
+    fork_hooks.keep_pools_usable()
     endpoint.follow_settings()
     reloaders.warn_if_out_of_reach()
     if not lineage.is_later():

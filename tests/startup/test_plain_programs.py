@@ -53,3 +53,20 @@ print(signal.sigwait([signal.SIGUSR1]).name)
 """
     printed = output(tmp_path, code, OTEL_METRICS_EXPORTER="console")
     assert "SIGUSR1" in printed.splitlines()
+
+
+def test_a_child_gets_past_the_fork_hook_of_the_applications_provider(tmp_path):
+    code = """
+import os, signal, warnings, errtrace
+from opentelemetry.sdk.metrics import MeterProvider
+from opentelemetry.sdk.resources import Resource
+warnings.filterwarnings("ignore", ".*multi-threaded")
+os.register_at_fork(after_in_child=lambda: signal.alarm(30))
+errtrace.instrument(meter_provider=MeterProvider(resource=Resource({"service.name": "shop"})))
+with errtrace.job("start"):
+    pass
+if not os.fork():
+    os._exit(0)
+print(os.wait()[1])
+"""
+    assert output(tmp_path, code) == "0"
