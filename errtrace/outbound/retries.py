@@ -8,12 +8,14 @@ from opentelemetry import trace
 
 from errtrace.model.attributes import RETRY_BY
 from errtrace.model.diagnosis import Diagnosis
-from errtrace.model.kinds import Outcome
+from errtrace.model.kinds import Outcome, Phase, TimeoutSource
 from errtrace.outbound.call import Call
 from errtrace.outbound.call_span import CallSpan
 from errtrace.rules.marks import call_behind, mark
 from errtrace.runtime.guard import guarded
 from errtrace.telemetry.spans import Attributes, span_id
+
+_SOURCES = {True: TimeoutSource.LIBRARY_DEFAULT, False: TimeoutSource.SET}
 
 
 class Retried(Call):
@@ -21,6 +23,17 @@ class Retried(Call):
 
     #: That library's name.
     retried_by: str | None = None
+
+    def library_default(self, phase: Phase) -> bool | None:
+        """Whether the library chose the limit of this phase. None if whoever chose the usual one did."""
+        return None
+
+    def budget(self, fired: Phase | None = None) -> tuple[float | None, TimeoutSource | None]:
+        seconds, source = super().budget(fired)
+        if fired is None or self.declared_limit or not (self.limits and self.limits.by_phase.get(fired)):
+            return seconds, source
+        default = self.library_default(fired)
+        return seconds, source if default is None else _SOURCES[default]
 
     def attributes(self) -> Attributes:
         attributes = super().attributes()

@@ -60,6 +60,15 @@ def own_frames_in(stacktrace: str) -> list[Frame]:
     return min(found, key=lambda frames: distance(frames[0][0]), default=[])
 
 
+def own_frames_of_causes(stacktrace: str) -> list[Frame]:
+    """The application's frames in the exceptions that the surfaced one was raised `from`, nearest first."""
+    sections = _BETWEEN_EXCEPTIONS.split(stacktrace)
+    frames: list[Frame] = []
+    while len(sections) > 1 and sections.pop().startswith(" cause of"):
+        frames += [frame for frame in _frames_in(sections[-1]) if is_own(frame[0])]
+    return frames
+
+
 def place(frames: Sequence[Frame]) -> str | None:
     """The application's innermost frame, as "shop/orders.py:41 in pay". `frames` has the outermost first."""
     for file, line, function in own_frames(frames)[-1:]:

@@ -20,6 +20,8 @@ _READ = 16_384
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 #: The time and the level with which structlog's console lines begin.
 _CONSOLE_PREFIX = re.compile(r"(?:\d{4}-\d\d-\d\d[ T][\d:.]+\S* +)?(?:\[[a-z]+ *\] +)?")
+#: Where structlog's stack trace as a list begins, which has each frame's local variables.
+_FRAMES_FIELD = re.compile(r"""['"]?\bexception['"]?(?:=|: ?)['"]?\[\{""")
 #: Fields that the span event says by itself, or that may hold local variables.
 _LEFT_OUT = frozenset({"event", "level", "timestamp", "logger", "exception", "exc_info", "stack"})
 
@@ -60,6 +62,12 @@ def _rendered(line: object, *, console: bool = True) -> str:
     if text.startswith("{"):
         with suppress(ValueError, RecursionError):
             return _fields(json.loads(text))
+    # In a line that is no JSON, or too long to be read whole, the fields cannot be told apart.
+    if (frames := _FRAMES_FIELD.search(text)) is not None:
+        text = text[: frames.start()].rstrip(", ")
+        if text.startswith("{"):
+            with suppress(ValueError, RecursionError):
+                return _fields(json.loads(text + "}"))
     # What follows a console line is a stack trace, which may show local variables.
     if console or "╭─" in text:
         text = text.partition("\n")[0]

@@ -107,3 +107,13 @@ def test_a_librarys_dump_of_its_calls_is_not_kept(service, logger):
 
 def test_text_that_cannot_be_encoded_is_mended(service, logger):
     assert kept(service, lambda: logger.info("file \udcff.txt")) == [("info", "file ?.txt")]
+
+
+@pytest.mark.parametrize("renderer", ["JSONRenderer", "KeyValueRenderer", "LogfmtRenderer"])
+def test_the_local_variables_in_a_structured_stack_trace_are_not_kept(service, renderer):
+    frames = [{"locals": {"patient": "Ada"}}] * 1000
+    log = structlog.wrap_logger(
+        structlog.PrintLogger(io.StringIO()), [getattr(structlog.processors, renderer)()]
+    )
+    ((_, message),) = kept(service, lambda: log.bind(order=7).error(None, exception=[{"frames": frames}]))
+    assert message == "order=7"

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from errtrace.integrations.beneath import patch_beneath
 from errtrace.integrations.http import bodies
 from errtrace.model.diagnosis import Finding
+from errtrace.model.kinds import Phase
 from errtrace.model.settings import DependencySettings, Settings
 from errtrace.outbound.call import is_recorded
 from errtrace.outbound.http import HttpTarget, beneath_a_client, read_response
@@ -82,6 +83,9 @@ class _Api(HttpTarget):
 class _Attempt(Retried):
     target: _Api
     takes_block_timeout = False
+
+    def library_default(self, phase: Phase) -> bool | None:
+        return self.limits is not None and self.limits.by_phase[phase] is _DEFAULT_TIMEOUT
 
     def attributes(self) -> Attributes:
         own = {"http.response.status_code": self.status, "aws.request_id": self.remote_id}

@@ -12,6 +12,7 @@ from botocore.stub import Stubber
 import errtrace
 from tests.support.handler_service import holds
 from tests.support.remotes import aws_client, aws_endpoint
+from tests.support.upstream import backlogged
 
 ITEM = {"TableName": "orders", "Item": {"id": {"S": "1"}}}
 KEY = {"TableName": "orders", "Key": {"id": {"S": "1"}}}
@@ -139,3 +140,9 @@ def test_what_sends_nothing_is_no_call(service, run):
     run("dynamodb", [(200, {})], work)
     holds(service.server(), failure__class="internal", effects__unknown=None)
     assert service.counts() == {}
+
+
+def test_a_limit_on_connecting_is_the_applications_though_that_on_reading_is_not(service):
+    with backlogged() as url, contextlib.closing(aws_client("dynamodb", url, connect_timeout=0.1)) as client:
+        service.handle(lambda: client.get_item(**KEY))
+    holds(service.server(), timeout__phase="connect", timeout__budget_ms=100, timeout__source="set")

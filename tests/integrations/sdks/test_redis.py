@@ -155,6 +155,7 @@ def test_a_pool_that_runs_out(service, run):
 
     run(work, pool="BlockingConnectionPool", max_connections=1, timeout=0.05)
     holds(service.server(), failure__cause="pool", timeout__budget_ms=50, effects__unknown=None)
+    holds(service.server(), timeout__source="set")
 
 
 @pytest.mark.parametrize("module", [redis.asyncio])

@@ -25,15 +25,21 @@ from errtrace.rules.transport import type_names
 from errtrace.runtime.effects import Fate
 from errtrace.runtime.guard import guarded
 
+_DEFAULT_POOL_TIMEOUT = 20
+
 
 def _is(error: BaseException | None, name: str) -> bool:
     return f"redis.{name}" in type_names(error)
 
 
+def _default() -> object:
+    """Before release 8 there was no limit by default."""
+    return getattr(sys.modules["redis.connection"], "DEFAULT_SOCKET_TIMEOUT", None)
+
+
 def _limits(pool: Any, name: str) -> Limits:
     given = pool.connection_kwargs
-    # Before release 8 there was no limit by default.
-    default = getattr(sys.modules["redis.connection"], "DEFAULT_SOCKET_TIMEOUT", None)
+    default = _default()
     read, connect = given.get("socket_timeout", default), given.get("socket_connect_timeout", default)
     return _limits_of(read, connect, getattr(pool, "timeout", None), read is default, name in BLOCKING)
 
@@ -64,6 +70,11 @@ def begin(client: Any, args: Sequence[Any] | None) -> "Operation | None":
 
 class _Attempt(Retried):
     prefers_block_timeout = True
+
+    def library_default(self, phase: Phase) -> bool | None:
+        if self.limits is None or phase not in (Phase.POOL, Phase.CONNECT):
+            return None
+        return self.limits.by_phase[phase] == (_DEFAULT_POOL_TIMEOUT if phase is Phase.POOL else _default())
 
 
 class Operation(Retries[Retried]):
