@@ -14,7 +14,7 @@ from errtrace.inbound.report import FailureReport
 from errtrace.inbound.work import Work
 from errtrace.model import attributes as names
 from errtrace.model.diagnosis import Diagnosis, Finding
-from errtrace.model.kinds import Cause, FailureClass, Phase, TimeoutSource, Verdict
+from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, TimeoutSource, Verdict
 from errtrace.redaction.exceptions import walk
 from errtrace.redaction.text import redact
 from errtrace.rules.blame import pass_on
@@ -32,6 +32,8 @@ from errtrace.telemetry.spans import Attributes, mark_as_error
 SOFT_TIME_LIMIT = "soft_time_limit"
 HARD_TIME_LIMIT = "hard_time_limit"
 WORKER_LOST = "worker_lost"
+#: An attempt that was stopped from outside, at any point of its work.
+STOPPED = Finding(FailureClass.CANCELLED, Verdict.VERIFY_FIRST, "outcome_unknown", Outcome.UNKNOWN)
 
 
 class Job(Work):

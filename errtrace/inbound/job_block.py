@@ -10,14 +10,18 @@ from typing import Any, Self, TypeVar, cast
 from opentelemetry import context
 from opentelemetry.context import Context
 
-from errtrace.inbound.job import SOFT_TIME_LIMIT, Job
+from errtrace.inbound.job import SOFT_TIME_LIMIT, STOPPED, Job
 from errtrace.inbound.request_id import keep_or_make
 from errtrace.rules.transport import type_names
 from errtrace.runtime import process, state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.scope import current_scope
+from errtrace.telemetry import providers
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+#: The attempts under way in this process, and the block of each.
+_under_way: dict[Job, "job"] = {}
 
 
 class job:
@@ -89,6 +93,7 @@ class job:
         attempt = attempt if attempt.isdecimal() and len(attempt) < 10 else "1"
         work = Job(_text(self._name), request_id, max(0, int(attempt) - 1))
         self._open.append(work)
+        _under_way[work] = self
         work.enter()
         # A consumer loop may itself run inside a job, whose trace is not its messages'.
         work.begin_span(context.get_current() if inherited in (None, request_id) else Context())
@@ -101,6 +106,7 @@ class job:
         current = current_scope.get()
         work = current if isinstance(current, Job) and current in self._open else self._open[-1]
         self._open.remove(work)
+        _under_way.pop(work, None)
         try:
             if error is not None and "arq.Retry" in type_names(error):
                 work.error, work.final = error.__cause__ or error.__context__, False
@@ -114,6 +120,16 @@ class job:
             work.leave()
 
 
+@guarded
+def _report_terminated() -> None:
+    """SIGTERM's default action leaves no block. It is how `timeout` and Kubernetes stop a cron script."""
+    for work, block in reversed(_under_way.copy().items()):
+        work.code, work.finding, work.final = "terminated", STOPPED, bool(block.final)
+        work.end()
+    if _under_way:
+        providers.flush()
+
+
 def _text(value: object) -> str:
     """A message's headers hold bytes, numbers and UUIDs as often as text."""
     return value.decode(errors="replace") if isinstance(value, bytes) else "" if value is None else str(value)
@@ -121,3 +137,7 @@ def _text(value: object) -> str:
 
 def _is_clean_exit(error: BaseException) -> bool:
     return isinstance(error, GeneratorExit) or (isinstance(error, SystemExit) and error.code in (None, 0))
+
+
+process.at_sigterm.append(_report_terminated)
+process.at_fork(_under_way.clear)

@@ -20,6 +20,8 @@ EXIT_WAIT = 5.0
 
 _flushes: list[Callable[[], object]] = []
 _last_words: list[Callable[[], object]] = []
+#: More to flush when SIGTERM ends the process.
+at_sigterm: list[Callable[[], object]] = []
 _gave_up = -math.inf
 #: For an exit that skips atexit: the process that has asked for a flush, and what else it flushes then.
 _without_atexit: dict[int, Callable[[], object]] = {}
@@ -158,7 +160,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 
     def end() -> None:
         try:
-            flush_at_exit()
+            flush_at_exit(*at_sigterm)
         finally:
             signal.raise_signal(number)
 

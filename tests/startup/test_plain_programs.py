@@ -1,9 +1,11 @@
 """What `errtrace run` must not change in a program that is no service, or not one yet."""
 
+import signal
 import sys
 
 import pytest
 
+from errtrace.sources.store import StoreSource
 from tests.startup.test_ways_in import run
 
 
@@ -70,3 +72,15 @@ if not os.fork():
 print(os.wait()[1])
 """
     assert output(tmp_path, code) == "0"
+
+
+def test_a_script_that_is_terminated_reports_its_job_and_still_dies_of_the_signal(tmp_path):
+    code = """
+import signal, errtrace
+with errtrace.job("export", request_id="nightly-1"):
+    signal.raise_signal(signal.SIGTERM)
+"""
+    assert run(tmp_path, sys.executable, "-c", code).returncode == -signal.SIGTERM
+    ((span,),) = StoreSource(tmp_path / ".errtrace" / "traces.db").find("nightly-1")
+    facts = [span.attributes[f"errtrace.failure.{name}"] for name in ("class", "code")]
+    assert facts == ["cancelled", "terminated"]

@@ -1,13 +1,12 @@
 """The worker's main process reports the attempts that cannot report themselves: killed, lost or revoked."""
 
-from dataclasses import replace
 from time import perf_counter, time
 from types import ModuleType
 from typing import Any
 
 from opentelemetry.context import Context
 
-from errtrace.inbound.job import HARD_TIME_LIMIT, WORKER_LOST
+from errtrace.inbound.job import HARD_TIME_LIMIT, STOPPED, WORKER_LOST
 from errtrace.integrations.jobs.celery.attempt import TaskAttempt
 from errtrace.integrations.jobs.celery.running import under_way
 from errtrace.model.diagnosis import Finding
@@ -21,7 +20,6 @@ from errtrace.runtime.patches import Function, patch
 
 # What the attempt had written has died with its process.
 _DIED = Finding(FailureClass.INTERNAL, Verdict.VERIFY_FIRST, "outcome_unknown", Outcome.UNKNOWN)
-_STOPPED = replace(_DIED, failure_class=FailureClass.CANCELLED)
 _REVOKED = Finding(FailureClass.CANCELLED, Verdict.NEVER, "revoked")
 
 
@@ -55,7 +53,7 @@ def _died(request: Any, exc_info: Any) -> TaskAttempt | None:
     if request._already_revoked:
         return None
     if request._already_cancelled:  # the worker has lost its broker or is stopping; the message comes again
-        code, finding, again = "terminated", _STOPPED, task.acks_late
+        code, finding, again = "terminated", STOPPED, task.acks_late
     elif "billiard.TimeLimitExceeded" in kinds:
         code, finding, again = HARD_TIME_LIMIT, _DIED, task.acks_late and not task.acks_on_failure_or_timeout
     elif "billiard.WorkerLostError" in kinds:
