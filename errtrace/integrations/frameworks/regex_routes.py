@@ -12,7 +12,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _ANCHORS = ("^", "$", r"\A", r"\Z", r"\b")
-_PLAIN = re.compile(r"(?:[\w./~@-]|<(?:\w+:)?\w+>)*")
+_PLAIN = re.compile(r"(?:[\w./~@-]|<(?:\w+:)?\w+>|\([\w.-]+(?:\|[\w.-]+)+\))*")
 
 
 @lru_cache(maxsize=4096)

@@ -27,6 +27,7 @@ urlpatterns = [
     re_path(r"^reset/(?P<user>\d+)/(?P<token>[^/]+)/$", down),
     re_path(r"^verify/", include([re_path(r"^(?P<code>.+)$", down)])),
     re_path(r"^invite/(?:(?P<lang>en|fr)/)?(?P<token>\w+)/$", down),
+    re_path(r"^api/(?:v1|v2)/reset/(?P<token>.+)/$", down),
     path("form", lambda request: HttpResponse(len(request.POST))),
     path("rest", rest),
 ]
@@ -71,6 +72,7 @@ def test_a_setting_names_the_route_either_way(name, site, otel):
     [
         (f"/reset/7/{SECRET}/", "/reset/<user>/<token>/"),
         (f"/verify/a/{SECRET}", "/verify/<path:code>"),
+        (f"/api/v2/reset/{SECRET}/", "/api/(v1|v2)/reset/<path:token>/"),
         (f"/invite/en/{SECRET}/", r"/invite/(?:(?P<lang>en|fr)/)?(?P<token>\w+)/"),
     ],
 )
