@@ -5,6 +5,8 @@ NEWEST_PYTHON ?= PYENV_VERSION=3.13 python3.13
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 PINNED := --constraint requirements/constraints.txt
+# It has no wheel, and builds only beside MariaDB's headers. Without it, its tests are skipped.
+MYSQLCLIENT := $(INSTALL) $(PINNED) mysqlclient
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo install test test-oldest test-newest test-stack lint bench dashboards
@@ -63,6 +65,7 @@ dashboards: .venv/.test-ready
 
 .venv/.test-ready: .venv/.installed requirements/test.txt requirements/hosts.txt requirements/tools.txt
 	$(BIN)/python $(INSTALL) $(PINNED) -r requirements/test.txt -r requirements/hosts.txt -r requirements/tools.txt
+	-$(BIN)/python $(MYSQLCLIENT)
 	touch $@
 
 .venv-oldest/.test-ready: pyproject.toml requirements/test.txt requirements/oldest.txt | .venv-oldest/pyvenv.cfg
@@ -72,6 +75,7 @@ dashboards: .venv/.test-ready
 # Logfire and some instrumentors hold OpenTelemetry back, so the newest release goes in afterwards.
 .venv-newest/.test-ready: pyproject.toml $(wildcard requirements/*.txt) | .venv-newest/pyvenv.cfg
 	$(@D)/bin/python $(INSTALL) $(PINNED) --editable . -r requirements/test.txt -r requirements/hosts.txt
+	-$(@D)/bin/python $(MYSQLCLIENT)
 	$(@D)/bin/python $(INSTALL) --no-deps -r requirements/newest.txt
 	$(@D)/bin/python -m pip uninstall --quiet --yes logfire logfire-sdk
 	touch $@

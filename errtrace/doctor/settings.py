@@ -22,7 +22,7 @@ def check_settings(settings: Settings, origins: Mapping[str, str]) -> Iterator[N
     for setting in fields(settings):
         value = getattr(settings, setting.name)
         shown = _shown(setting.name, value) if setting.repr or not value else "(hidden)"
-        yield Note(f"{setting.name:<20} {shown}  [{origins.get(setting.name, 'default')}]")
+        yield Note(f"{setting.name:<21} {shown}  [{origins.get(setting.name, 'default')}]")
     yield _release()
     if settings.metrics_address:  # it holds whoever has set OpenTelemetry up
         yield check_endpoint(settings.metrics_address)
@@ -39,9 +39,9 @@ def _release() -> Note:
     with variables.corrected():
         resource = getattr(trace.get_tracer_provider(), "resource", None) or Resource.create()
     if version := resource.attributes.get("service.version"):
-        return Note(f"{'service.version':<20} {redact(str(version))}")
+        return Note(f"{'service.version':<21} {redact(str(version))}")
     return Note(
-        f"{'service.version':<20} (not set), so no failure can be tied to the release that brought it",
+        f"{'service.version':<21} (not set), so no failure can be tied to the release that brought it",
         fix="Set OTEL_RESOURCE_ATTRIBUTES=service.version=1.4.2, or a commit, at each deployment.",
     )
 

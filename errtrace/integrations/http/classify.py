@@ -9,7 +9,7 @@ from errtrace.model.diagnosis import Diagnosis
 from errtrace.model.kinds import FailureClass
 from errtrace.outbound.attempt import Attempt
 from errtrace.outbound.http import HttpTarget, expected_responses, read_response
-from errtrace.redaction.exceptions import walk
+from errtrace.redaction.exceptions import attributes_of, walk
 from errtrace.rules.blame import blamed_call, declared_meaning, unrecorded
 from errtrace.rules.drivers import read_driver_error
 from errtrace.rules.drivers.sdks import read_aws_success
@@ -52,7 +52,7 @@ def _target(carrier: Any) -> HttpTarget | None:
     """The request behind a response or an exception, where the library keeps it."""
     if (info := getattr(carrier, "request_info", None)) is not None:
         return aiohttp.target_of(info)
-    request = vars(carrier).get("_request") or vars(carrier).get("request")
+    request = attributes_of(carrier).get("_request") or attributes_of(carrier).get("request")
     if _is(request, "httpx.Request"):
         return httpx.target_of(request)
     return requests.target_of(request) if _is(request, "requests.PreparedRequest") else None

@@ -12,6 +12,7 @@ import psycopg_pool
 import pytest
 import sqlalchemy
 
+import errtrace
 from tests.support.handler_service import holds
 from tests.support.service import ROOT
 
@@ -183,4 +184,5 @@ def test_psycopg2s_error_keeps_its_code_in_a_pickle(service, postgres):
             connection.cursor().execute("SELECT * FROM missing")
 
     service.handle(handler)
+    errtrace.classify(service.error)
     assert pickle.loads(pickle.dumps(service.error)).pgcode == "42P01"
