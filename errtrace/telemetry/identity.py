@@ -14,6 +14,7 @@ from errtrace.runtime.process import at_fork, notice_fork
 from errtrace.telemetry import variables
 
 _INSTANCE = "service.instance.id"
+_UNNAMED = "unknown_service"
 
 #: The ID of each process, by its PID and the preset ID, which is "" where there is none.
 _instances: dict[tuple[int, str], str] = {}
@@ -45,12 +46,20 @@ class _QuickResource(Resource):
 def resource(settings: Settings, theirs: Resource | None = None) -> Resource:
     """`theirs`, the application's own, keeps its metrics and its spans under one service name."""
     with variables.corrected():
-        found = Resource.create()
-    if settings.service or str(found.attributes.get("service.name")).startswith("unknown_service"):
+        found = _detected()
+    if settings.service or str(found.attributes.get("service.name") or _UNNAMED).startswith(_UNNAMED):
         found = found.merge(
             Resource({"service.name": settings.service or Path.cwd().name or "unknown_service"})
         )
     return of_this_process(found.merge(theirs) if isinstance(theirs, Resource) else found)
+
+
+def _detected() -> Resource:
+    try:
+        return Resource.create()
+    except RuntimeError:  # it needs a thread pool, which Python refuses once the main thread has ended
+        base: Resource = getattr(resources, "_DEFAULT_RESOURCE", Resource.get_empty())
+        return base.merge(resources.OTELResourceDetector().detect())
 
 
 def of_this_process(shared: Resource) -> Resource:

@@ -84,3 +84,16 @@ with errtrace.job("export", request_id="nightly-1"):
     ((span,),) = StoreSource(tmp_path / ".errtrace" / "traces.db").find("nightly-1")
     facts = [span.attributes[f"errtrace.failure.{name}"] for name in ("class", "code")]
     assert facts == ["cancelled", "terminated"]
+
+
+def test_work_that_begins_after_the_main_thread_has_ended_is_recorded(tmp_path):
+    code = """
+import threading, errtrace
+from opentelemetry import trace
+def work():
+    threading.main_thread().join()
+    with errtrace.job("late"):
+        print(trace.get_current_span().is_recording())
+threading.Thread(target=work).start()
+"""
+    assert output(tmp_path, code) == "True"
