@@ -87,6 +87,8 @@ class Call(Attempt):
     #: False for a call whose success says nothing of an earlier failure, such as a ROLLBACK.
     shows_health = True
     _key: CallKey | None = None
+    #: It began before its request was answered, and so under that request's deadline.
+    _in_time = False
     #: Where the call is listed as a write that has yet to end.
     _effects: Effects | None = None
 
@@ -114,6 +116,7 @@ class Call(Attempt):
         # A retry inside `except` has the last attempt's error as its context, which is not this one's.
         self._handling = sys.exception()
         if scope is not None:
+            self._in_time = not scope.settled
             scope.call_opened(self)
             if target.writes():
                 self._effects = scope.effects
@@ -155,7 +158,9 @@ class Call(Attempt):
             if span.closed_at or self._gets_span(now, failed=False):
                 # A stream's length says nothing about how near it came to a limit on each read.
                 self._count(None, span.closed_at or now, self.budget()[0])
-                if not span.closed_at:
+                if self.target.frequent and not (span.begun() or span.closed_at):
+                    span.make_if_kept(self.attributes, now)
+                elif not span.closed_at:
                     span.close(self.attributes())
             else:
                 self.telemetry.instruments.callout(self.name, None, None, span.parent)
@@ -288,7 +293,7 @@ class Call(Attempt):
         }
         if budget is not None:
             attributes[names.TIMEOUT_BUDGET_MS] = milliseconds(budget)
-        if scope is not None and not scope.settled and (allowed := scope.budget()) is not None:
+        if scope is not None and self._in_time and (allowed := scope.budget()) is not None:
             attributes[names.DEADLINE_BUDGET_MS] = milliseconds(allowed)
         if previous is None:
             return attributes

@@ -1,7 +1,7 @@
 """The one CLIENT span of a call: errtrace's own, or the one that contrib's instrumentation makes."""
 
 import sys
-from collections.abc import MutableMapping
+from collections.abc import Callable, MutableMapping
 from contextvars import ContextVar
 from functools import partial
 from time import perf_counter, time_ns
@@ -103,14 +103,17 @@ class CallSpan:
         self._ours = True
         return self._span
 
+    def make_if_kept(self, attributes: Callable[[], Attributes], ended: float) -> None:
+        """The whole span of a success. Where its trace may yet be dropped, it waits to be made."""
+        make, tracer, self.closed_at = partial(self._make, attributes, ended), self._tracer, ended
+        if not (self.optional or (type(tracer) is LightTracer and tracer.postpone(self.parent, make))):
+            make()
+
     @guarded
-    def _make(self, attributes: Attributes, ended: float) -> None:
-        """The whole span of a call that has succeeded, perhaps a while ago."""
+    def _make(self, result: Callable[[], Attributes], ended: float) -> None:
         target, epoch = self._target, time_ns() - int(perf_counter() * 1e9)
-        name, attributes = (
-            target.span_name(self._dependency),
-            target.span_attributes(self._dependency) | attributes,
-        )
+        name = target.span_name(self._dependency)
+        attributes = target.span_attributes(self._dependency) | result()
         started = epoch + int(self._started * 1e9)
         span = self._tracer.start_span(name, self.parent, SpanKind.CLIENT, attributes, start_time=started)
         span.end(epoch + int(ended * 1e9))
@@ -121,11 +124,6 @@ class CallSpan:
     ) -> str | None:
         """Put the result on the span and let it end. Returns the ID of a failure's span."""
         try:
-            if self._span is None and not (failure or self.closed_at or self.optional):
-                make, tracer = partial(self._make, attributes, perf_counter()), self._tracer
-                if not (isinstance(tracer, LightTracer) and tracer.postpone(self.parent, make)):
-                    make()
-                return None
             if self.closed_at or (self._span is None and (failure or not self.optional)):
                 # When the maker's request hook raises, its CLIENT span ends before errtrace has seen it.
                 hook = self.maker and failure and failure.failure_class is FailureClass.INTERNAL

@@ -2,7 +2,8 @@
 
 A global provider can be set only once, and applications set theirs at import or in their start-up
 code. So errtrace claims the globals only when the service begins to serve. Calls made before then go
-through private providers, which are retired at that moment.
+through private providers, which are retired at that moment. A provider that the application sets
+later still takes over, from the next request on.
 """
 
 import os
@@ -13,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from opentelemetry import metrics, trace
+from opentelemetry.metrics import _internal as _metrics_api
 
 from errtrace.runtime import process, state
 from errtrace.runtime.guard import guarded
@@ -33,6 +35,8 @@ class Telemetry:
     instruments: Instruments
     #: False while the choice is provisional.
     serving: bool
+    #: The global tracer and meter providers when it was made.
+    globals_then: tuple[object, object]
     #: Providers that errtrace built and did not make global.
     private: list[Any] = field(default_factory=list)
 
@@ -107,9 +111,10 @@ def application_has_tracing() -> bool:
 
 def globals_are_errtraces() -> bool:
     """Whether the service would have no global tracer or meter provider, were it not for errtrace."""
-    meters = metrics.get_meter_provider()
-    ours = isinstance(meters, sdk.OwnMeterProvider) or type(meters).__name__ == "_ProxyMeterProvider"
-    return ours and isinstance(trace.get_tracer_provider(), sdk.OwnTracerProvider)
+    tracing, metering = _globals_now()
+    return type(tracing) is sdk.OwnTracerProvider and (
+        metering is None or type(metering) is sdk.OwnMeterProvider
+    )
 
 
 def _global(get: Callable[[], Any]) -> Any:
@@ -122,7 +127,25 @@ def _global(get: Callable[[], Any]) -> Any:
 def for_request() -> Telemetry:
     process.notice_fork()
     current = _current
-    return current if current is not None and current.serving else _choose(serving=True)
+    if current is None or not current.serving:
+        return _choose(serving=True)
+    if current.globals_then == _globals_now():
+        return current
+    with _lock():  # the application has set a provider of its own after all
+        if _current is current:
+            _start_over(_given)
+        return _choose(serving=True)
+
+
+def _globals_now() -> tuple[object, object]:
+    # Not through the API's functions, which look at the environment each time.
+    return getattr(trace, "_TRACER_PROVIDER", None), getattr(_metrics_api, "_METER_PROVIDER", None)
+
+
+def _leave_open(module: object, once: str) -> None:
+    """The API takes one global provider only. errtrace's must not shut the application's out."""
+    if hasattr(module, once):
+        setattr(module, once, type(getattr(module, once))())
 
 
 def for_call() -> Telemetry:
@@ -150,12 +173,14 @@ def _choose(*, serving: bool) -> Telemetry:
             built.append(tracing := sdk.OwnTracerProvider(state.settings, resource))
             if serving:
                 trace.set_tracer_provider(tracing)
+                _leave_open(trace, "_TRACER_PROVIDER_SET_ONCE")
         if type(metering).__name__ == "_ProxyMeterProvider":
             metering = _build_meter_provider(resource) or _NO_METRICS
             if metering is not _NO_METRICS:
                 built.append(metering)
                 if serving:
                     metrics.set_meter_provider(metering)
+                    _leave_open(_metrics_api, "_METER_PROVIDER_SET_ONCE")
         elif (unused := _scraped()) not in (None, metering):
             _in_background(unused.shutdown, then=unused)
         if id(metering) not in _instruments:
@@ -184,6 +209,7 @@ def _choose(*, serving: bool) -> Telemetry:
             spans_from.get_tracer("errtrace", schema_url=_SCHEMA),
             _instruments[id(metering)][1],
             serving,
+            _globals_now(),
             [] if serving else [each for each in built if each is not _scraped()],
         )
         if serving and metering in built:

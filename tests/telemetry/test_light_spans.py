@@ -14,7 +14,7 @@ from opentelemetry.context import Context
 from opentelemetry.sdk.metrics import MeterProvider
 from opentelemetry.sdk.metrics.export import InMemoryMetricReader
 from opentelemetry.sdk.metrics.view import ExponentialBucketHistogramAggregation, View
-from opentelemetry.sdk.trace import ReadableSpan, Span
+from opentelemetry.sdk.trace import ReadableSpan, Span, TracerProvider
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 from opentelemetry.trace import SpanKind, StatusCode
@@ -179,3 +179,20 @@ def test_a_querys_span_is_made_only_for_a_trace_that_is_kept(receiver, monkeypat
     # A request whose spans cannot all wait is kept without waiting.
     assert made == ["GET"] * (1 if crowded else 2) + ["SELECT"] * 3
     assert [span.trace_id for span in receiver.spans("client")] == [receiver.spans("server")[0].trace_id] * 3
+
+
+def test_a_provider_that_the_application_sets_after_the_first_request_takes_over(receiver, caplog):
+    app, exporter, late = (
+        errtrace.instrument(orders()),
+        InMemorySpanExporter(),
+        TracerProvider(shutdown_on_exit=False),
+    )
+    get(app)
+    ours = trace.get_tracer_provider()
+    late.add_span_processor(SimpleSpanProcessor(exporter))
+    trace.set_tracer_provider(late)
+    get(app)
+    assert {"load", "GET /orders/{number}"} <= {span.name for span in exporter.get_finished_spans()}
+    assert (len(receiver.spans("server")), "Overriding" in caplog.text) == (1, False)
+    providers._built.remove(ours)
+    ours.shutdown()
