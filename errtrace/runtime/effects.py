@@ -67,6 +67,11 @@ class Effects:
                 if self._totals[fate] <= MAX_LISTED:
                     self._ended.append((next(_order), fate, entry))
 
+    def superseded(self, write: Write) -> None:
+        """Other entries now list the write as applied or unknown, so it leaves no doubt of its own."""
+        with _lock:
+            self._doubted.pop(write, None)
+
     def answer_chosen(self) -> None:
         """What is pending now stays unknown unless it is applied: the client's advice rested on that."""
         with _lock:

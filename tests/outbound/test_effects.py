@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import contextvars
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.pool import ThreadPool
 
@@ -15,6 +16,7 @@ import errtrace
 from errtrace.outbound import omitted
 from errtrace.outbound.call import Call
 from errtrace.outbound.target import Limits, Target
+from errtrace.runtime.scope import current_scope
 from tests.support.clients import ASYNC
 from tests.support.telemetry import facts
 
@@ -162,3 +164,23 @@ def test_an_integration_can_be_turned_off_by_name(otel, upstream, caplog):
     requests.get(upstream.reply(500))
     assert len(otel.spans()) == 1
     assert "'htpx'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("ending", "expected"),
+    [
+        ("commit", [["COMMIT (INSERT orders)"], []]),
+        ("rollback", [[], ["transaction (INSERT orders), still open"]]),
+    ],
+)
+def test_a_transaction_that_ends_after_the_answer_was_chosen_is_listed_once(service, ending, expected):
+    def handler():
+        with contextlib.closing(sqlite3.connect(":memory:")) as db:
+            db.execute("CREATE TABLE orders (item)")
+            db.execute("INSERT INTO orders VALUES (1)")
+            current_scope.get().effects.answer_chosen()  # as it is before Flask's teardown
+            getattr(db, ending)()
+        raise KeyError
+
+    service.handle(handler)
+    assert lists(service) == [["CREATE TABLE orders", *expected[0]], expected[1]]

@@ -100,6 +100,9 @@ class Transaction:
             self._list(Fate.UNKNOWN, verb, doubtful, ", perhaps in part")
         else:
             self._list(fate, verb, list(writes), how)
+        if writes and fate is not Fate.ROLLED_BACK:
+            for effects in list(self.listed_in):
+                effects.superseded(self)
         self.forget()
 
     def forget(self) -> None:
