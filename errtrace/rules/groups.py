@@ -9,7 +9,7 @@ from typing import Any
 
 from errtrace.model import attributes as names
 from errtrace.model.kinds import FailureClass
-from errtrace.rules.frames import module_on_disk, own_frames_in
+from errtrace.rules.frames import module_on_disk, own_frames_in, own_frames_of_causes
 
 #: Python 3.12 gives these no frame of their own.
 _INLINED = ("<listcomp>", "<dictcomp>", "<setcomp>")
@@ -26,7 +26,9 @@ def group_of(
     dependency = attributes.get(names.DEPENDENCY_NAME)
     parts: list[object]
     if failure_class == FailureClass.INTERNAL and exception_type:
-        frames = [frame for frame in own_frames_in(stacktrace or "") if frame[2] not in _INLINED]
+        # With its causes', or all the faults that one `raise ... from` wraps would be one group.
+        frames = own_frames_in(stacktrace or "") + own_frames_of_causes(stacktrace or "")
+        frames = [frame for frame in frames if frame[2] not in _INLINED]
         # Each once, so that the depth of a recursion makes no difference.
         parts = [exception_type, *dict.fromkeys(f"{module_of(file)}:{name}" for file, _, name in frames)]
         if exception_type == "RecursionError":  # which strikes anywhere

@@ -111,3 +111,18 @@ def test_a_stack_that_a_message_quotes_is_not_the_applications(group, chained):
 
     quoted = 'failed:\nTraceback (most recent call last):\n  File "/jobs/a.py", line 3, in load\nOSError'
     assert crash("the script failed") == crash(quoted)
+
+
+def test_faults_that_one_place_wraps_stay_apart(group, deploy):
+    views = deploy("1", "shop")
+
+    def wrapped(function, key):
+        def handler():
+            try:
+                function(key)
+            except Exception as error:
+                raise RuntimeError from error
+
+        return group(handler)
+
+    assert wrapped(views.put, "a") == wrapped(views.put, "b") != wrapped(views.parse, "a")
