@@ -6,6 +6,8 @@ from errtrace.redaction.scanning import MASK, Rule, TextRange, after, pattern, u
 
 #: A quote ends a URL only where it closes something: a password or a value may hold one.
 _URL_END = r"""\s|\\?['">](?:[\s,:;)\]}>]|\.?\Z|\.\s)"""
+#: Not the marks of a route that is a regular expression: "(?:", "(?P<", "(?!", and "?" before a group or "$".
+_QUERY_START = r"""\?(?=[^\s'",)?])(?!(?<=\(\?)(?:[:!]|P<)|\(\?(?::|P<)|\$\Z)"""
 _HOST_AND_PORT = r"(?:\[[^\]]*+\]|[^:]*+)(?::(?:\d*+(?:[^\w].*)?|port|\{\w*\}|%[sd]))?"
 _LOOK = 256
 #: Not the "@" of image@sha256:..., package@1.2.3, action@v4.1 or logo@2x.png.
@@ -70,7 +72,7 @@ def _user_end(text: str, start: int, end: int, is_web: bool) -> int:
 
 def _queries(text: str, lowered: str) -> Iterator[TextRange]:
     position = 0
-    while found := pattern(r"""\?(?=[^\s'",)?])""").search(text, position):
+    while found := pattern(_QUERY_START).search(text, position):
         start = position = found.end()
         before = text[max(0, start - _LOOK) : start].rpartition(" ")[2]
         if "/" not in before and not pattern(r"[\w.$%\[\]-]{1,64}=").match(text, start):

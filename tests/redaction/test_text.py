@@ -158,3 +158,9 @@ def test_what_is_remembered_is_bounded_and_holds_no_secret():
         redact(f"request {number} failed with token={SECRET}")
     assert sum(map(len, text_module._clean)) < scanning._REMEMBERED
     assert not any(MARK in text for text in text_module._clean)
+
+
+def test_a_route_that_is_a_regular_expression_has_no_query():
+    for name in ("GET /api/(?:v1|v2)/orders/?$", r"GET /invite/(?:(?P<lang>en|fr)/)?(?P<code>\w+)/"):
+        assert redact(name) == name
+    assert redact("GET /api/(?:v1)/x(?email=ann") == "GET /api/(?:v1)/x(?email=[redacted]"
