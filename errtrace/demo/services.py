@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,19 +82,34 @@ def _service(name: str, app: str, folder: Path, environment: dict[str, str]) -> 
     command += ["--timeout-graceful-shutdown", "1"]  # one request never ends
     command += ["--host", "127.0.0.1", "--port", "0", "--no-access-log", "--no-use-colors"]
     log = folder / f"{name}.log"
-    with log.open("wb") as output:
-        process = subprocess.Popen(
-            command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
-        )
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        with log.open("wb") as output:
+            started.append(
+                subprocess.Popen(
+                    command,
+                    cwd=folder,
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=output,
+                )
+            )
+
     try:
-        yield _address(name, process, log)
+        # In a thread, where Ctrl-C cannot come between the start of the process and our knowing of it.
+        with ThreadPoolExecutor(1) as starter:
+            starter.submit(start).result()
+        yield _address(name, started[0], log)
     finally:
-        process.terminate()
-        try:
-            process.wait(_STOP_SECONDS)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+        for process in started:
+            process.terminate()
+            try:
+                process.wait(_STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
 
 
 def _address(name: str, process: subprocess.Popen[bytes], log: Path) -> str:

@@ -68,8 +68,8 @@ def follow_settings() -> None:
             for retired in provider.follow(state.settings):
                 _in_background(retired.shutdown)
     endpoint.follow_settings()
-    notices.tell()
     if state.settings.metrics_address:
+        notices.tell()  # the port may be taken
         tracing = _given[0] or _global(trace.get_tracer_provider)
         metering = _given[1] or _global(metrics.get_meter_provider)
         serving = _current is not None and _current.serving

@@ -43,14 +43,20 @@ def service(tmp_path):
 def test_the_audit_passes_the_cures_and_names_every_fault(service, path):
     def visit(cured):
         with service() as client:
-            replies = {check: client.get(f"/{check}", params={"cured": cured}) for check in Check}
+            replies = {
+                check: client.request("POST" if "commit" in check else "GET", f"/{check}?cured={cured}")
+                for check in Check
+            }
         result = invoke("audit", "--store", str(path), "--json")
         return result.exit_code, json.loads(result.output), replies
 
     status, document, _ = visit(cured=True)
-    assert (status, document["findings"], document["calls"]) == (0, [], 9)
+    assert (status, document["findings"], document["calls"]) == (0, [], 16)
     status, document, replies = visit(cured=False)
-    samples = {(each["check"], each["route"]): each["request_id"] for each in document["findings"]}
+    samples = {
+        (each["check"], each["route"] or f"/{each['check']}"): each["request_id"]
+        for each in document["findings"]
+    }
     expected = {(check, f"/{check}"): reply.headers["x-request-id"] for check, reply in replies.items()}
     # There the cure's error body and the fault's differ in format.
     also = {("mixed_formats", "/html_error_body"), ("mixed_formats", "/stack_trace_in_body")}

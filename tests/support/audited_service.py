@@ -1,26 +1,33 @@
-"""A service with no errtrace import, with one route for each fault that the audit knows and its cure.
+"""A service with one route for each fault that the audit knows and its cure.
 
 It calls itself, at UPSTREAM, in place of a dependency.
 """
 
 import asyncio
+import contextlib
 import os
+import sqlite3
 import traceback
 
 import httpx
 from fastapi import FastAPI, HTTPException, Response
 from fastapi.responses import HTMLResponse, JSONResponse, PlainTextResponse
 
+import errtrace
+
 app = FastAPI()
+database = sqlite3.connect(":memory:", check_same_thread=False)
+database.execute("CREATE TABLE orders (id)")
 
 
 async def calls(*steps, **options):
     async with httpx.AsyncClient(base_url=os.environ["UPSTREAM"], verify=False, **options) as client:
         for step in steps:
             if isinstance(step, str):
-                await client.request(*step.split())
+                response = await client.request(*step.split())
             else:
                 await asyncio.sleep(step)
+    return response
 
 
 @app.api_route("/upstream/{status}", methods=["GET", "POST"])
@@ -81,3 +88,53 @@ async def missing_www_authenticate(cured: bool):
 @app.get("/missing_retry_after")
 async def missing_retry_after(cured: bool):
     raise HTTPException(429, headers={"Retry-After": "3"} if cured else None)
+
+
+async def job(name, step, attempts):
+    for attempt in range(1, attempts + 1):
+        with (
+            contextlib.suppress(httpx.HTTPError),
+            errtrace.job(name, attempt=attempt, final=attempt == attempts),
+        ):
+            (await calls(step, timeout=9)).raise_for_status()
+
+
+@app.get("/job_unverified_retry")
+async def job_unverified_retry(cured: bool):
+    await job("charge", "POST /upstream/500", 1 if cured else 2)
+
+
+@app.get("/job_retry_after_never")
+async def job_retry_after_never(cured: bool):
+    await job("look up", "GET /upstream/400", 1 if cured else 2)
+
+
+@app.post("/failed_after_commit")
+async def failed_after_commit(cured: bool):
+    with database:
+        database.execute("INSERT INTO orders VALUES (1)")
+        if cured:
+            raise RuntimeError("a bug")
+    raise RuntimeError("a bug")
+
+
+@app.get("/write_in_get")
+async def write_in_get(cured: bool):
+    with database:
+        database.execute("SELECT 1" if cured else "INSERT INTO orders VALUES (1)")
+
+
+@app.get("/repeated_statement")
+async def repeated_statement(cured: bool):
+    for number in range(1 if cured else 30):
+        database.execute("SELECT id FROM orders WHERE id = ?", (number,))
+
+
+@app.get("/numbered/{code}")
+async def numbered(code: int):
+    return {"code": code, "msg": "appid" if code else "ok"}
+
+
+@app.get("/suspected_failure")
+async def suspected_failure(cured: bool):
+    await calls(f"GET /numbered/{0 if cured else 40013}", timeout=9)
