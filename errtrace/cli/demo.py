@@ -61,7 +61,7 @@ def _demonstrate(settings: Settings, once: bool, port: int | None) -> None:
     from errtrace.demo.cases import HALF_DONE
     from errtrace.reports import groups
     from errtrace.reports.formatting import printable
-    from errtrace.reports.layout import echo
+    from errtrace.reports.terminal.layout import echo
     from errtrace.sources.protocol import Query
     from errtrace.sources.store import StoreSource
     from errtrace.viewer.server import serve

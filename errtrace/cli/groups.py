@@ -5,8 +5,9 @@ import sys
 import click
 
 from errtrace.cli.sources import class_option, environment_option, group_id, since_option, source_options
-from errtrace.reports import group_text, groups, layout
+from errtrace.reports import groups
 from errtrace.reports.formatting import during, omissions, printable
+from errtrace.reports.terminal import group_text, layout
 from errtrace.sources.period import Period
 from errtrace.sources.protocol import Query, Source
 

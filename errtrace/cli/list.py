@@ -3,8 +3,9 @@
 import click
 
 from errtrace.cli.sources import class_option, environment_option, group_id, since_option, source_options
-from errtrace.reports import json_output, layout, listing
+from errtrace.reports import json_output
 from errtrace.reports.formatting import during, omissions, plural, printable
+from errtrace.reports.terminal import layout, listing
 from errtrace.sources import problems
 from errtrace.sources.period import Period
 from errtrace.sources.protocol import Query, Source

@@ -8,9 +8,9 @@ from errtrace.cli.sources import lookback_option, source_options
 from errtrace.reports import json_output, terminal
 from errtrace.reports.formatting import printable
 from errtrace.reports.groups import seen
-from errtrace.reports.layout import echo
 from errtrace.reports.lookup import look_up, not_found
-from errtrace.reports.pasted_ids import MOST_CHARACTERS
+from errtrace.reports.lookup.pasted_ids import MOST_CHARACTERS
+from errtrace.reports.terminal.layout import echo
 from errtrace.reports.trace_report import Report
 from errtrace.sources.groups import group_id
 from errtrace.sources.protocol import NoStore, Source

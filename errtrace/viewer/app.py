@@ -13,9 +13,9 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from errtrace.reports import groups, json_output
-from errtrace.reports.listing import Row
 from errtrace.reports.lookup import look_up
 from errtrace.reports.operation import Operation
+from errtrace.reports.terminal.listing import Row
 from errtrace.reports.trace_report import Report, build
 from errtrace.rules.frames import own_frames_in
 from errtrace.sources.groups import group_id

@@ -2,8 +2,8 @@
 
 from urllib.parse import quote, urlencode
 
+from errtrace.reports.lookup.pasted_ids import ID
 from errtrace.reports.operation import Operation
-from errtrace.reports.pasted_ids import ID
 
 
 def request(identifier: str, **parameters: str | None) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from errtrace.model.kinds import FailureClass
 from errtrace.reports.formatting import omissions
-from errtrace.reports.listing import Row, rows
+from errtrace.reports.terminal.listing import Row, rows
 from errtrace.sources import problems
 from errtrace.sources.overview import Overview
 from errtrace.sources.period import Period

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from errtrace.model.kinds import FailureClass, Verdict
 from errtrace.model.palette import CLASS_COLOURS
 from errtrace.reports import details, formatting, groups, response, sentence
-from errtrace.reports.listing import Row
+from errtrace.reports.terminal.listing import Row
 from errtrace.sources.period import moment
 from errtrace.viewer import charts, links, waterfall
 from errtrace.viewer.filters import PERIODS

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from errtrace.reports.pasted_ids import candidates
+from errtrace.reports.lookup.pasted_ids import candidates
 
 TRACE = "4bf92f3577b34da6a3ce929d0e0e4736"
 FORMS = [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from errtrace.model.attributes import REQUEST_ID
 from errtrace.model.spans import Span
-from errtrace.reports.pasted_ids import candidates, prefixes
+from errtrace.reports.lookup.pasted_ids import candidates, prefixes
 from errtrace.reports.trace_report import Report, build
 from errtrace.sources.protocol import MAX_COMPLETIONS, Source
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from errtrace.reports import details, response
 from errtrace.reports.formatting import duration, plural, printable, printable_lines, shorten
-from errtrace.reports.layout import DIM, Cell, colour, columns, paint, section
 from errtrace.reports.operation import Operation
 from errtrace.reports.rows import LogRow, Row, with_logs
+from errtrace.reports.terminal.layout import DIM, Cell, colour, columns, paint, section
 from errtrace.reports.trace_report import Report
 from errtrace.sources.period import local_time
 

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from errtrace.reports import groups, listing
+from errtrace.reports import groups
 from errtrace.reports.formatting import printable_lines, shorten
-from errtrace.reports.layout import DIM, Cell, columns, paint, section
 from errtrace.reports.operation import Operation
+from errtrace.reports.terminal import listing
+from errtrace.reports.terminal.layout import DIM, Cell, columns, paint, section
 from errtrace.sources.groups import RECENT, Group
 from errtrace.sources.period import local_time
 

@@ -8,9 +8,9 @@ from typing import Any
 from errtrace.model.spans import Span
 from errtrace.reports import json_output, sentence
 from errtrace.reports.formatting import duration, shorten
-from errtrace.reports.layout import DIM, Cell, colour, columns
 from errtrace.reports.operation import Operation
 from errtrace.reports.span_tree import Tree
+from errtrace.reports.terminal.layout import DIM, Cell, colour, columns
 from errtrace.sources.period import local_time
 from errtrace.sources.problems import Problem, problems
 from errtrace.sources.protocol import OnSkip, Query, Source

@@ -26,9 +26,9 @@ from errtrace.sources.protocol import (
     as_trace_id,
     newest_first,
 )
-from errtrace.sources.store_groups import read_groups
-from errtrace.sources.store_overview import read_overview
-from errtrace.sources.store_traces import Snapshot
+from errtrace.sources.store.groups import read_groups
+from errtrace.sources.store.overview import read_overview
+from errtrace.sources.store.traces import Snapshot
 from errtrace.store import files
 from errtrace.store.errors import StoreError, explain
 from errtrace.store.grouping import Occurrence, occurrence
