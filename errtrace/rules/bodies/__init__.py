@@ -30,15 +30,16 @@ _RECORDS = re.compile(
 )
 # These three see text in lower case with no quotes or white space, where JSON and XML look much alike.
 _ERROR_MEMBER = re.compile(rb"err[a-z_=0-9-]{0,40}+[:>](?!null|false|0[,}<]|[,}]|\[\]|\{\}|</)")
-_AFTER_STATUS = rb"(?:(?<=code.)|(?<=status.)|(?<=result.)|(?<=ret.)|(?<=rc.)|(?<=errno.))"
+_AFTER_STATUS = rb"(?:(?<=code.|rrno.|onse.)|(?<=status.|result.)|(?<=ret.|cod.)|(?<=rc.))"
 _ODD_NUMBER = rb"(?!20[0-7]0*\b)-?0*[1-9][0-9]{0,7}\b(?!\.)"
 _FLAG = re.compile(
-    rb"[:>=](?:(?:err|fail|fatal|exception|refused|declined|rejected|invalid_|ko\b|no?t?ok\b|code</name)"
+    rb"[:>=](?:(?:err|fail|fatal|exception|refused|declined|rejected|invalid(?:_|a[pcu]|cred)|ko\b|no?t?ok\b|code</name)"
     rb"|<(?:fault|(?:service)?exception|!\[cdata\[(?:err|fail))"
-    rb"|true(?<=exception.true)|(?=[f0n])(?:(?<=success.)|(?<=ful.)|(?<=ceeded.)|(?<=ceed.)|(?<=succ.)|(?<=ok.))(?:false|0|no?\b)"
-    rb"|(?<=[estco].)%b(?:false|%b|[a-z_]{0,30}?(?:denied|limit|invalid|not_|auth|exceed|expired)))"
+    rb"|true(?<=exception.true)|(?=[f0n])(?:(?<=cess.|eded.|ceed.|succ.|sful.)|(?<=ok.))(?:false|0|no?\b)"
+    rb"|(?<=[estcod].)%b(?:false|%b|[a-z_]{0,30}?(?:denied|limit|invalid|not_|auth|exceed|expired)))"
     % (_AFTER_STATUS, _ODD_NUMBER)
 )
+_BAD_STARTS = (b"err", b"<err", b"invalid", b"{fault:")
 _PRIVATE_NUMBER = re.compile(rb"[:>=](?=[-0-9])(?:%b|(?<=error.))%b" % (_AFTER_STATUS, _ODD_NUMBER))
 
 
@@ -68,7 +69,7 @@ def mentions_failure(body: bytes, *, from_aws: bool = False) -> bool:
         return True
     if len(body) <= _MAX_SEARCHED and not _RECORDS.match(body):
         text = _edges(body)
-        if _FLAG.search(text) or _ERROR_MEMBER.search(text) or text.startswith((b"err", b"<err", b"invalid")):
+        if _FLAG.search(text) or _ERROR_MEMBER.search(text) or text.startswith(_BAD_STARTS):
             return True
     return b"Envelope" in body[:512] and b"Fault" in body
 

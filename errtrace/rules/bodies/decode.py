@@ -35,7 +35,7 @@ _DOUBLE_BYTE = {
     "big5": "cp950",
 }
 _NOT_NESTING = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.S)
-_FORM = re.compile(r"(?:\w++=[^&\s]*+&){2,}+\S*+")
+_FORM = re.compile(r"(?:\w++=[^&\s]*+&)++\w++=.*+")
 _STEP = {"[": 1, "{": 1, "]": -1, "}": -1}
 _JSON = json.JSONDecoder(strict=False)
 

@@ -12,7 +12,7 @@ from errtrace.model.diagnosis import Reply
 from errtrace.model.kinds import FailureClass as C
 from errtrace.rules.bodies.evidence import Evidence, coded
 from errtrace.rules.bodies.outline import outline
-from errtrace.rules.bodies.signs import NUMBER, STATUS, Signs, read_signs
+from errtrace.rules.bodies.signs import NUMBER, OFTEN_GOOD, STATUS, Signs, is_odd, read_signs
 from errtrace.rules.bodies.values import Object, as_code, as_seconds, dig, failure_status
 from errtrace.rules.bodies.wording import Wording, plain_name, read_wording
 from errtrace.rules.retry import READ_METHODS
@@ -28,16 +28,14 @@ _RECORD = re.compile(
     r"|report|test|testsuite|testcase|record|item|entry|delivery|payment|order|last.*)s?|data|html|feed|rss"
 )
 _WRAPPER = re.compile(
-    r".*(?:response|results?|reply|resp|rsp|status|header|head)|messages|meta|metadata|fault|return|info|json"
+    r".*(?:response|results?|reply|resp|rsp|status|header|head)|messages|meta|.*metadata|fault|return|info|json"
 )
 _STATUS_BLOCKS = ("messages", "meta", "header", "responsestatus", "responseenvelope")
-_ERROR_LINE = re.compile(
-    r"err(?:or)? ?[:=0-9-].{0,200}|invalid (?:api|access|auth)[ _-]?(?:key|token)[.!]?", re.I
-)
+#: The time in a status block is the reply's own, and its value is a code.
+_IN_STATUS = {"createdat": "timestamp", "value": "code"}
+_ERROR_LINE = re.compile(r"err(?:or)? ?[:=0-9-].{0,200}", re.I)
 #: A private number may have three digits too, so only the statuses that APIs do borrow count.
 _TELLING_STATUSES = frozenset({400, 401, 402, 403, 404, 409, 422, 429, 500, 502, 503, 504})
-#: 1, 100 and 2000 stand for success in many APIs.
-_OFTEN_GOOD = re.compile(r"[12]0*|10+1")
 #: Failures that are about the caller, and so seldom about a thing that it asked for.
 _CALLERS = (C.AUTHENTICATION, C.RATE_LIMITED)
 
@@ -48,7 +46,9 @@ def read_flagged(document: object, reply: Reply) -> Evidence | None:
     if isinstance(tree, list) and len(tree) == 1 and isinstance(only := tree[0], dict):
         # A list that was read holds records, unless its one item is nothing but an error.
         tree = only if reply.method not in READ_METHODS or only.keys() == {"error"} else tree
-    if isinstance(tree, str) and _ERROR_LINE.fullmatch(tree):
+    if isinstance(tree, str) and (
+        _ERROR_LINE.fullmatch(tree) or phrases.says_only_bad_key([phrases.words(tree)])
+    ):
         return Evidence(otherwise=FLAGGED) if read_wording(tree).meaning()[0] else None
     if not isinstance(tree, dict):
         return None
@@ -116,8 +116,10 @@ def private_number(document: object) -> tuple[str, str] | None:
 def _find(members: Object, reading: bool, wrappers: int, is_xml: bool) -> Object | None:
     """The object that says that the call failed: this one, or one that it merely wraps."""
     signs = read_signs(members)
-    if signs.worked or signs.identified:
+    if signs.worked:
         return None
+    if signs.identified:
+        return members if _identity_is_the_calls(signs, reading) else None
     if _admits_failure(signs, reading):
         return members
     if not wrappers or signs.has_state:
@@ -130,10 +132,12 @@ def _find(members: Object, reading: bool, wrappers: int, is_xml: bool) -> Object
         # Beside other content, only a block that is plainly the call's own status counts.
         if plain in _STATUS_BLOCKS and (signs.errors or not alone) and read_signs(inner).failed:
             return members if signs.errors else inner
+        if plain in (*_STATUS_BLOCKS, "info") and not signs.results and _states_a_status(inner):
+            return inner
         if not alone:
             continue
-        if plain == "status":  # The time in a status block is the reply's own.
-            inner = {key: value for key, value in inner.items() if plain_name(key) != "createdat"}
+        if plain == "status":
+            inner = {_IN_STATUS.get(plain_name(key), key): value for key, value in inner.items()}
         found = _find(inner, reading, wrappers - 1, is_xml)
         if found and (is_xml or _WRAPPER.fullmatch(plain)):
             return found
@@ -141,6 +145,23 @@ def _find(members: Object, reading: bool, wrappers: int, is_xml: bool) -> Object
         if found and not _has_own_status(found) and read_wording(found).specific()[0]:
             return found
     return None
+
+
+def _identity_is_the_calls(signs: Signs, reading: bool) -> bool:
+    """Many envelopes number the call, or repeat the period that it asked about."""
+    if (
+        not signs.identity <= {"id", "start", "end"}
+        or signs.results
+        or signs.has_state
+        or signs.names_a_thing
+    ):
+        return False
+    if len(signs.content) > len(signs.identity - {"id"}) or not (signs.failed or signs.bad_status):
+        return False
+    meaning = read_wording({**signs.errors, **signs.messages, **signs.codes}).meaning()[0]
+    if meaning is None or not signs.failed:
+        return meaning is not None and meaning.failure_class in _CALLERS and not reading
+    return not reading or ("id" not in signs.identity and meaning.failure_class in _CALLERS)
 
 
 def _admits_failure(signs: Signs, reading: bool) -> bool:
@@ -177,6 +198,13 @@ def _admits_failure(signs: Signs, reading: bool) -> bool:
     # All that is left is a number or a word of the vendor's own, so the words have to settle it.
     if numbers := [code for code in signs.codes.values() if NUMBER.fullmatch(code) or code == "false"]:
         return bool(signs.messages) and _number_fails(numbers, signs, wording)
+    if not (signs.codes or signs.no_error) and signs.messages.keys() <= {
+        "message",
+        "msg",
+        "Message",
+        "detail",
+    }:
+        return phrases.says_only_bad_key(wording.messages)
     # "NOT_FOUND" and "invalid" are also the answers of look-ups and validators.
     said = (*signs.codes.values(), *(signs.messages.values() if signs.no_error else ()))
     named = read_wording({"codes": [code for code in said if "_" in (as_code(code) or "")]})
@@ -193,13 +221,20 @@ def _outweighs_content(signs: Signs, wording: Wording, reading: bool) -> bool:
         return False
     if any(isinstance(value, dict | list) for value in signs.content.values()):
         return False
+    # An error with both a code and a message is the call's own far more often than a bare text is.
+    if any(isinstance(each, dict) for each in signs.errors.values()) and wording.codes and wording.messages:
+        meaning = wording.meaning()[0]
+        echoed = not reading and all(isinstance(value, str) for value in signs.content.values())
+        return meaning is not None and (echoed or meaning.failure_class in _CALLERS)
     meaning = wording.specific()[0]
     if meaning is None:
         return False
     codes = signs.codes.values()
-    if meaning.failure_class in _CALLERS and any(_is_odd(code) or _telling(code) for code in codes):
+    if meaning.failure_class in _CALLERS and any(
+        is_odd(code) or _telling(code) or (NUMBER.fullmatch(code) and not reading) for code in codes
+    ):
         return True
-    return not reading and (signs.bad_state or any(map(_is_odd, codes)))
+    return not reading and (signs.bad_state or any(map(is_odd, codes)))
 
 
 def _number_fails(numbers: list[str], signs: Signs, wording: Wording) -> bool:
@@ -207,7 +242,7 @@ def _number_fails(numbers: list[str], signs: Signs, wording: Wording) -> bool:
     meaning = wording.meaning()[0]
     if phrases.says_done(wording.messages):
         return False
-    if any(_is_odd(code) or _telling(code) for code in numbers):
+    if any(is_odd(code) or _telling(code) for code in numbers):
         return (
             meaning is not None or phrases.says_failed(wording.messages) or phrases.says_no(wording.messages)
         )
@@ -217,19 +252,20 @@ def _number_fails(numbers: list[str], signs: Signs, wording: Wording) -> bool:
         return False  # Whether maintenance is on, say.
     if meaning is not None:
         return True
-    return phrases.says_failed(wording.messages) and not all(map(_OFTEN_GOOD.fullmatch, numbers))
-
-
-def _is_odd(code: str) -> bool:
-    """A negative or a long number, which is seldom a state or a success."""
-    return bool(
-        NUMBER.fullmatch(code) and (code[0] == "-" or len(code) > 3) and not _OFTEN_GOOD.fullmatch(code)
-    )
+    return phrases.says_failed(wording.messages) and not all(map(OFTEN_GOOD.fullmatch, numbers))
 
 
 def _telling(value: object) -> int | None:
     status = failure_status(value)
     return status if status in _TELLING_STATUSES else None
+
+
+def _states_a_status(block: Object) -> bool:
+    """Whether a block holds nothing but the HTTP status that the reply should have had, and words."""
+    signs = read_signs(block)
+    if signs.worked or signs.identified or signs.content or signs.results or not signs.messages:
+        return False
+    return any(_telling(code) for name, code in signs.codes.items() if plain_name(name).endswith("code"))
 
 
 def _has_own_status(members: Object) -> bool:

@@ -1,5 +1,6 @@
 """The formats that anybody may use: problem details, the envelope, `errors[]` and JSON:API."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from http import HTTPStatus
@@ -14,6 +15,7 @@ _JSON_API_MEMBERS = {"errors", "meta", "jsonapi", "links"}
 #: Problem types that only restate the status.
 _STATUS_PAGES = ("about:blank", "ietf.org/", "rfc-editor.org/", "httpstatus", "w3.org/", "mozilla.org/")
 _PHRASES = frozenset(status.phrase for status in HTTPStatus)
+_NO_FIELD = re.compile("err|message|msg|detail|reason", re.I)
 _VERDICTS = {verdict.value: verdict for verdict in Verdict}
 
 
@@ -66,6 +68,8 @@ def _place(error: object) -> object:
 
 def _fields(document: Object) -> Iterator[tuple[object, object]]:
     errors = document.get("errors")
+    if not any(_NO_FIELD.search(name) or not isinstance(dig(document, name, 0), str) for name in document):
+        errors = document  # Django REST framework has nothing around the fields.
     if isinstance(errors, dict):  # ASP.NET Core, Rails and Laravel map each field to its messages.
         yield from ((name, None) for name, messages in errors.items() if isinstance(messages, list))
     for name in ("errors", "detail", "details", "violations"):

@@ -14,30 +14,30 @@ _SUCCESS = re.compile(r"(?:is|was|request|call)?(?:success|successful|succeeded|
 _FAILED = re.compile(r"(?:is|has)(?:error|failed|exception)|error|err|errors")
 _ACK = re.compile(r"ack|ackcode|acknowledge?ment|resultcode|highestseverity|stat|responsetype")
 STATUS = re.compile(
-    r"(?:api|response|result|request|return|ret|resp|res|rsp|http|reply)?(?:status)?(?:code)?"
-    r"|outcome|rc|responsestatusdescription"
+    r"(?:api|response|result|request|return|ret|resp|res|rsp|http|reply|action)?(?:status)?(?:code)?"
+    r"|cod|outcome|rc|responsestatusdescription"
 )
 _ERROR = re.compile(
     r"(?:api|response|request|validation|soft|hard|fatal)?err(?:ors?)?(?:messages?|msgs?|text|description|desc|details?|info"
     r"|string|str|codes?|no|num|number|id|count|type|name|key|reason|list|array|response|summary|title|status"
-    r"|data|cause|class|category)?|(?:service)?exception(?:report|message|type)?|failurereason"
+    r"|data|cause|class|category)?|(?:service)?exception(?:report|message|type)?|failurereason|faultstring"
 )
 _ERROR_NUMBER = re.compile(r"err(?:or)?(?:code|no|num|number|id|count)")
 _MESSAGE = re.compile(
     r".*(?:messages?|msgs?)|(?:status|result|response|resp|reason|long|short)(?:text|txt|description|desc|details?)"
-    r"|.*reason|details?|description|desc|info|text|notifications?|messagekey"
+    r"|.*reason|details?|description|desc|info|information|cause|text|notifications?|messagekey"
 )
 _RESULT = re.compile(r"data|results?|response|payload|body|content|value|return|items|records|count|total")
 _ABOUT_THE_CALL = re.compile(
     r"(?:x?req|trace|correlation|debug).*|.*requestid|(?:tracking|log|ref|reference|svtr|cltr|host|trans|transact)id"
     r"|(?:server|client)(?:id|time|ip|transactionid)?|ref|reference|(?:sub|info|.*reason|fault|message|msg)code"
     r"|.*(?:version|timestamp|timezone|warnings?|link|docs?|timedifference)|meta|metadata|links"
-    r"|(?:execution|exec|response|run|elapsed|current|sys|system|processing)?time(?:ms|now)?|ts|now|date|took"
+    r"|(?:execution|execute|exec|response|run|elapsed|current|sys|system|processing)?time(?:ms|now)?|ts|now|date|took"
     r"|(?:docs?|documentation|help|more|moreinfo|info)(?:url|uri)?|path|method|action|command|operation|type|title|hint|build"
     r"|severity|source|category|lang|copyright|retryafter|retryable|params|parameters|extra|ext.?info"
     r"|query|transactionreference|transactiondetail|jsonrpc|trid|conversationid|responsedate|filterid"
     r"|servedby|terms.*|legal.*|.*logo.*|locale|language|env|environment|api|endpoint|sign|signature|nonce"
-    r"|ratelimit.*|resolution|solution|suggestion|field|param|parameter|stack|stacktrace|(?:message|response)count"
+    r"|ratelimit.*|features|resolution|solution|suggestion|field|param|parameter|stack|stacktrace|(?:message|response)count"
 )
 _IDENTITY = re.compile(
     r"u?u?id|guid|sid|name|kind|object|state|done|progress|percent.*|score|attempts?|checks|valid|healthy|duration|exitcode"
@@ -46,7 +46,7 @@ _IDENTITY = re.compile(
 )
 _FAILURE_NAME = re.compile(r"[a-z_](?:Error|Exception)$|^(?:Invalid|Bad|Unknown|Not)_?[A-Z]")
 #: Content by which a record is known, whatever it is a record of.
-_NAMES_A_THING = re.compile(r".*(?:id|name|arn|at|url|uri|date|time)")
+_NAMES_A_THING = re.compile(r".*(?:id|name|arn|at|url|uri|date|time)|service")
 #: A linter or an importer lists the faults of what it was given, each with its place.
 _PLACES = frozenset({"line", "row", "column", "file", "lineno", "linenumber", "rownumber"})
 #: An error tracker's record of an error says when it was seen.
@@ -60,7 +60,10 @@ _BAD = frozenset({"error", "err", "errors", "fail", "ko", "nok", "notok", "fatal
 _BAD_OR_STATE = frozenset({"failed", "failure", "failurewithwarning"})
 _TURNED_DOWN = frozenset({"refused", "declined", "rejected"})
 _GOOD_NUMBERS = re.compile(r"0+|20[0-7]0*")
+_ZERO = re.compile(r"-?0(?:\.0+)?")
 NUMBER = re.compile(r"-?[0-9]{1,8}")
+#: 1, 100 and 2000 stand for success in many APIs.
+OFTEN_GOOD = re.compile(r"[12]0*|10+1")
 
 
 @dataclass(slots=True)
@@ -87,11 +90,16 @@ class Signs:
     #: Members with something in them: results under a usual name, and all others.
     results: Object = field(default_factory=dict)
     content: Object = field(default_factory=dict)
-    identified: bool = False
+    #: Members that only a record has, as `plain_name` spells them.
+    identity: set[str] = field(default_factory=set)
     #: A status such as "running" or "completed", which only a job or a resource has.
     has_state: bool = False
     #: Members that may hold the real envelope.
     wrapped: dict[str, Object] = field(default_factory=dict)
+
+    @property
+    def identified(self) -> bool:
+        return bool(self.identity)
 
     @property
     def names_a_thing(self) -> bool:
@@ -104,8 +112,12 @@ class Signs:
 
 
 def read_signs(members: Object) -> Signs:
-    signs = Signs(identified=len(members) > _MAX_MEMBERS)
-    for name, value in () if signs.identified else members.items():
+    if len(members) > _MAX_MEMBERS:
+        return Signs(identity={"size"})
+    if isinstance(attributes := members.get("@attributes"), dict):  # XML that PHP turned into JSON
+        members = {**attributes, **members, "@attributes": None}
+    signs = Signs()
+    for name, value in members.items():
         if _is_empty(value):
             continue
         plain = plain_name(name)
@@ -148,17 +160,27 @@ def read_signs(members: Object) -> Signs:
             elif word is None:
                 signs.wrapped.pop(name, None)
         elif _IDENTITY.fullmatch(plain) or plain in _HISTORY:
-            signs.identified = True
+            signs.identity.add(plain)
         elif _MESSAGE.fullmatch(plain):
             signs.messages[name] = value
         elif _RESULT.fullmatch(plain):
             if word not in _NO:
                 signs.results[name] = value
-        elif word != "0" and not _ABOUT_THE_CALL.fullmatch(plain):
+        elif not (word and _ZERO.fullmatch(word)) and not _ABOUT_THE_CALL.fullmatch(plain):
             signs.content[name] = value
+    # Beside an odd number, words in place of a result explain that number.
+    if isinstance(signs.results.get("result"), str) and any(map(is_odd, signs.codes.values())):
+        signs.messages["result"] = signs.results.pop("result")
     # A bare false may be the answer to a question, but an answer does not come with an error.
     signs.failed |= bool(signs.errors) and "false" in signs.codes.values()
     return signs
+
+
+def is_odd(code: str) -> bool:
+    """A negative or a long number, which is seldom a state or a success."""
+    return bool(
+        NUMBER.fullmatch(code) and (code[0] == "-" or len(code) > 3) and not OFTEN_GOOD.fullmatch(code)
+    )
 
 
 def _is_empty(value: object) -> bool:

@@ -28,25 +28,28 @@ _PERHAPS_CODE = re.compile(
     r"err(?:or)?(?:type|name|key)|type|reason|status|name|id|key|category|issue|label|slug|err|errors?|exception|message|msg"
 )
 _MESSAGE = re.compile(
-    r".*(?:messages?|msgs?|description|desc|details?|reason|text|txt)|title|info|cause|summary|comment|issue"
+    r".*(?:messages?|msgs?|description|desc|details?|reason|text|txt)|title|info|information|cause|summary|comment|issue"
     r"|faultstring|(?:err|fail).*|.*errors?|exception|status|result|data|response|value"
 )
 #: A reply may repeat the request, whose words are the caller's own.
 _ECHO = re.compile(r"params?|parameters|request.*|input|args|query|headers|links|warnings?|stack.*|trace.*")
 _EXPLAINS = re.compile(r".*(?:err|fault|fail|detail|message|notification|violation).*")
 _READABLE = re.compile(r"[A-Za-z][_.-][A-Za-z]|[a-z][A-Z]")
+_A_RIGHT = re.compile("permission|scope|authori[sz]ed to perform")
 FLAG_WORDS = frozenset({"error", "fail", "failed", "failure", "false", "true", "fatal"})
 
 #: What words may turn a status into. A status that is absent here and says more than 400 is believed.
 _REFINABLE = {
     401: (m.FORBIDDEN, m.THROTTLED),
     402: (m.THROTTLED, m.QUOTA_SPENT),
-    403: (m.REAUTHENTICATE, m.THROTTLED, m.QUOTA_SPENT),
+    403: (m.REAUTHENTICATE, m.THROTTLED, m.QUOTA_SPENT, m.BUSINESS_RULE, m.CONFLICT, m.MISSING),
     404: (m.REAUTHENTICATE,),
     409: (m.CONTENDED,),
     429: (m.QUOTA_SPENT, phrases.OVER_ALLOWANCE),
     503: (m.THROTTLED,),
 }
+#: Statuses that leave so much open that even a loose hint is worth following.
+_OPEN = (400, 403, 422)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,15 +59,21 @@ class Wording:
     #: As `phrases.words` spells them.
     messages: list[str]
 
+    @property
+    def names_a_right(self) -> bool:
+        """Whether a denial is of one thing, which shows that the caller is known."""
+        return any(_A_RIGHT.search(text) for text in self.messages)
+
     def specific(self) -> tuple[Finding | None, bool]:
         """The meaning that the words name, and whether a code named it."""
-        by_code = phrases.specific_meaning(self._code_words())
+        by_code = phrases.specific_meaning(self.code_words())
         by_message = phrases.specific_meaning(self.messages)
         # Many APIs call every failure a server error or a denial, and say what it was in the message.
         if (
             by_code is None
             or (by_code is m.SERVER_ERROR and by_message)
             or (by_code is m.FORBIDDEN and by_message in (m.REAUTHENTICATE, m.THROTTLED))
+            or (by_code is m.REAUTHENTICATE and by_message is m.FORBIDDEN and self.names_a_right)
             or by_message is phrases.OVER_ALLOWANCE
         ):
             return by_message, False
@@ -73,11 +82,19 @@ class Wording:
     def meaning(self) -> tuple[Finding | None, bool]:
         meaning, by_code = self.specific()
         if meaning is None:
-            by_code = phrases.says_unusable(self._code_words())
+            by_code = phrases.says_unusable(self.code_words())
             meaning = m.INVALID if by_code or phrases.says_unusable(self.messages) else None
         return meaning, by_code
 
-    def _code_words(self) -> list[str]:
+    def hint(self) -> tuple[Finding | None, bool]:
+        """What looser words suggest, for a call that is known to have failed."""
+        by_code = phrases.hinted_meaning(self.code_words())
+        by_message = phrases.hinted_meaning(self.messages)
+        if by_code is None or (by_code is m.INVALID and by_message):
+            return by_message, False
+        return by_code, True
+
+    def code_words(self) -> list[str]:
         return [phrases.words(code) for code in self.codes if not code.isdigit()]
 
 
@@ -107,7 +124,7 @@ def read_wording(tree: object) -> Wording:
             if isinstance(value, list) and name in ("code", "errorcode"):
                 continue
             if isinstance(value, list):
-                pending += ((holder, name, item, depth + 1) for item in value[:3])
+                pending += (("errors" if depth == 1 else holder, name, item, depth + 1) for item in value[:3])
             else:
                 members = zip(value.items(), range(60), strict=False)
                 pending += ((name, plain_name(key), item, depth + 1) for (key, item), _ in members)
@@ -121,7 +138,7 @@ def read_wording(tree: object) -> Wording:
             codes.append(code)
         elif code and _PERHAPS_CODE.fullmatch(name) and _is_readable(code, holder, name):
             lesser.append(code)
-        # Under `errors`, any name may be that of a field, with its messages.
+        # Under `errors` or over a list at the root, any name may be that of a field, with its messages.
         elif (
             isinstance(value, str)
             and value
@@ -153,6 +170,12 @@ def guess(known: Finding, evidence: Evidence, wording: Wording, reply: Reply) ->
     if evidence.verdict or (evidence.decided and known.failure_class is not C.RATE_LIMITED):
         return known
     meaning, by_code = wording.meaning()
+    if meaning in (None, m.INVALID) and not evidence.fields and (known is m.FLAGGED or status in _OPEN):
+        hinted = wording.hint()
+        if status == 403 and hinted[0] not in (m.THROTTLED, m.QUOTA_SPENT):
+            return known
+        if hinted[0] and (meaning is None or hinted[0] is not m.INVALID):
+            meaning, by_code = hinted
     if meaning is None:
         return known
     if status == 429 and meaning is m.BUSINESS_RULE:
@@ -187,7 +210,11 @@ def _may_replace(
         if meaning is m.QUOTA_SPENT and evidence.wait is not None:
             return False
         if status == 401 and meaning is m.FORBIDDEN:
-            return any("permission" in text or "scope" in text for text in wording.messages)
+            return wording.names_a_right
+        if status == 401 and meaning is m.INVALID:
+            return phrases.says_form_fault(wording.messages)
+        if meaning is m.MISSING and phrases.names_the_caller([*wording.messages, *wording.code_words()]):
+            return False
         return any(meaning is each for each in _REFINABLE[status])
     if status < 400:
         # An uncoded GraphQL error is a resolver's crash, in whose text anything may be "invalid".

@@ -11,6 +11,7 @@ from functools import cache
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import FailureClass, Verdict
 from errtrace.rules.vendors import meanings as m
+from errtrace.rules.vendors.glossary import in_english
 
 MAX_TEXT = 300
 #: One request that is larger than the whole allowance, so that no wait helps.
@@ -23,16 +24,16 @@ _SECRET = (
     r"(?:(?:api|access|app|application|auth|user|client|license|subscription|secret"
     r"|consumer|developer|private|service)_?(?:key|token)s?"
     r"|(?:bearer|refresh|session|security|oauth)_token|(?:api|client|app|input)_secret"
-    r"|(?:app|session|merchant)_?id"
+    r"|(?:app|session|merchant)_?id|security_header"
     r"|license(?:_number)?|credentials?|password|passphrase|signature|sign|hmac|jwt|login|logon|session"
     r"|auth|authenticat(?:e|ion|or)|authori[sz]ation)(?!_(?:type|method|duration|name|url|length|mode)\b)"
 )
 _WRONG = (
     r"(?:invalid|incorrect|wrong|bad|expired|revoked|illegal|unknown|unrecognized|missing|inactive"
-    r"|not_(?:a_)?valid|not_correct|not_recognized)"
+    r"|not_(?:a_)?valid|not_correct|not_recogni[sz]ed|unrecognised|deactivated)"
 )
 _REFUSED = (
-    rf"(?:{_WRONG}|failed|fails|failure|error|required|not_found|(?:does_)?not_exists?|mismatch|rejected"
+    rf"(?:{_WRONG}|fail(?:ed|s|ure)?|error|required|not_found|(?:does_)?not_exists?|mismatch|rejected"
     r"|not_(?:provided|supplied|specified|set|given|present)"
     r"|not_(?:accepted|registered)|needed|empty|denied|unsuccessful)"
 )
@@ -58,6 +59,7 @@ _SPECIFIC: tuple[tuple[Finding, str], ...] = (
     (
         m.THROTTLED,
         rf"""rate_?limit\w* throttl\w* too_many_(?:\w+_)?{_CALLS} too_(?:frequent\w*|fast|quickly|often)
+        (?:qps|tps|rpm|tpm)~(?:limit|{_OVER}) over_(?:qps|rate) spike_arrest {_CALLS}_(?:count_)?exceeded
         slow_down flood\w* rate_exceeded {_CALLS}_(?:per|a|an)_{_PERIOD} {_CALLS}_limit~{_OVER}
         (?:daily|hourly|frequency|concurrency)~(?:limit|quota|maximum)
         {_OVER}~{_CALLS}_limit over_{_CALLS}_limit
@@ -91,21 +93,30 @@ _SPECIFIC: tuple[tuple[Finding, str], ...] = (
         invalid(?:token|apikey|key|credentials|login|session)
         (?:not|unable_to|failed_to)_(?:verify|validate)~{_SECRET}
         (?:must_be|please)_(?:logged|log|sign|signed)_in
-        (?:signature|credentials|password)~not_match
-        (?:^|error_|or_){_WRONG}_(?:key|token)(?:$|_provided|_supplied|_or)
+        (?:sign|signature|credentials|password)~not_(?:match|be_(?:verified|validated))
+        (?:user|username|name|login|email)_(?:or|and|and_or)_password~{_WRONG} keynotfound
+        (?:requires?|needs?)_(?:to_)?(?:be_)?(?:authenticat\w+|login|log_in|logged_in) not_signed_in
+        session_(?:has_)?(?:timed_out|timeout) (?:this|your)_(?:key|token)~(?:not_exist|not_found)
+        (?:mfa|2_fa|otp|step_up|two_factor)_required (?:developer|key|token)_inactive
+        (?:^|error_|or_|\w*api_){_WRONG}_(?:key|token)(?:$|_provided|_supplied|_or)
         (?:^|the_|your_|error_)(?:key|token)_(?:is_|has_)?(?:{_WRONG}) ^token_(?:is_)?(?:required|not_found)
         (?:not|failed_to|unable_to)_(?:be_)?(?:authenticated?|logged_in|log_in) unauthenticated
-        (?:signature|token)_(?:verification|validation)_failed badauth no_auth failed_(?:login|auth\w*)
+        (?:signature|sign|token)_(?:verif|validat|check)\w*~(?:failed|failure|error)
+        invalid_format_(?:for|of)~{_SECRET} (?:valid|active)_(?:access|bearer|auth)_token
+        badauth no_auth failed_(?:login|auth\w*)
         ^unauthori[sz]ed$
         ^(?:error_)?unauthori[sz]ed_(?:request|access|user)$ ^401_unauthori[sz]ed""",
     ),
     (
         m.FORBIDDEN,
-        r"""forbidden (?:access|permissions?|request)_(?:is_|was_)?denied not_(?:authori[sz]ed|permitted)
+        r"""forbidden (?:access|permissions?|request)_(?:is_|was_)?denied not_authori[sz]ed
+        not_permitted(?!.*conflict)
         (?:insufficient|no|missing|not_have|lacks?)~(?:permissions?|privileges?|scopes?|rights)
         (?:no|not_have|not_granted|not_allowed_to)_access not_approved_to
         (?:you_are|user_is|ip|ip_address)_(?:\w+_)?not_allowed
         not_(?:in_)?(?:the_)?(?:white|allow)_?list\w* access_restricted unauthori[sz]ed
+        level_security (?:requires?|must_have|needs?)~(?:permissions?|privileges?|scopes?|rights)
+        (?:invalid|blocked)_(?:request|source|client)_ip
         (?:account|user|access)_(?:is_|has_been_)?(?:suspended|disabled|blocked|banned|inactive)""",
     ),
     (
@@ -113,10 +124,10 @@ _SPECIFIC: tuple[tuple[Finding, str], ...] = (
         r"""deadlock\w* (?:another|other|previous)~(?:in_progress|running|pending) lock_(?:wait_)?timeout
         concurrent_(?:update|modification) (?:currently|temporarily)_(?:locked|blocked)""",
     ),
-    (m.MISSING, r"not_?exists? no_?exists? non_?existent"),
+    (m.MISSING, r"not_?exists? no~exists? noexists? non_?existent"),
     (
         m.CONFLICT,
-        r"""already_(?:been_)?(?:\w+ed|exists?|taken|in_use|present|paid|sent|set|done|has|have|a|an|in)
+        r"""already_(?:been_)?(?:\w+ly_)?(?:\w+ed|exists?|taken|in_use|present|paid|sent|set|done|has|have|a|an|in)
         alreadyexists? identical_\w+_(?:is|exists) duplicat\w* conflict\w*
         ^(?:\w+_){0,3}exists$ exists_(?:already|for|with) is_taken
         (?:must_be|not)_unique (?:is|still)_in_use (?:status|state)_does_not_allow
@@ -147,10 +158,62 @@ _UNUSABLE = r"""invalid\w* not_(?:a_)?valid malformed missing required must ille
     (?:param\w*|arguments?)_error should_be can_only at_(?:least|most) (?:maximum|minimum)_(?:is|of)
     (?:below|above|under|over)_(?:the_)?(?:minimum|maximum) (?:higher|lower|greater|less|more)_than mandatory
     validating expected not_allowed not_accepted"""
+#: Too loose to show that a call failed. Once that is known, they are better than nothing for telling how.
+_HINTS: tuple[tuple[Finding, str], ...] = (
+    (m.INVALID, r"tokens characters bytes"),
+    (m.THROTTLED, r"(?:retry|again|wait)_(?:after_|in_|for_)?\d+_(?:s|sec\w*|min\w*) cool_?down"),
+    (
+        m.QUOTA_SPENT,
+        r"""(?:limit|maximum|max|allowance)~reached reached~(?:limit|maximum|max|allowance) count_limit
+        (?:account|domain|zone|record|resource|user|project)s?_limit_exceeded""",
+    ),
+    (
+        m.FORBIDDEN,
+        r"""(?:plan|subscription|tier)~not_(?:support|include|allow) upgrade~(?:plan|subscription|account)
+        (?:api|feature|service|access)~not_(?:been_)?(?:enabled|activated) not_entitled not_own ^not_allowed$
+        only~(?:admins?|administrators?|owners?|premium|paid) must_be~(?:admin|administrator|owner)
+        not_(?:available|supported)~(?:plan|your_country|your_region) ip~(?:blocked|banned)
+        permissions?_(?:error|required) not_(?:belong|associated)~(?:you|your)""",
+    ),
+    (
+        m.CONFLICT,
+        r"""already (?:has|was)_just (?:version|etag|revision)_mismatch modified_(?:by|since) in_use
+        (?:is|are)_(?:not_)?in_(?:an?_)?\w+_(?:state|status)
+        (?:state|status)~(?:prohibits|not_allow)
+        (?:while|because)_it_is (?:unless|if|when|because)~status_(?:is|of)
+        (?:bucket|folder|directory|zone|container)_(?:is_)?not_empty unique_constraint
+        same_name (?:is|been)_(?:locked|closed|archived|cancell?ed|voided|refunded|finali[sz]ed)""",
+    ),
+    (
+        m.MISSING,
+        r"""unknown_(?:\w+_)?(?:station|city|location|host|file|item|product|transaction|invoice|job|task)
+        no_(?:matching|match|route|records?) (?:was|been)_(?:deleted|removed) not_known
+        not_a_valid_model invalid_model$ ^(?:\w+_){1,2}unknown$(?<!error_unknown)""",
+    ),
+    (
+        m.BUSINESS_RULE,
+        r"""insufficient_(?!info|param|arg|data)\w+ not_enough_(?!info|param|arg|data)\w+ (?:stolen|lost)_card
+        (?:avs|cvv|cvc)~(?:mismatch|failed) (?:trial|subscription|coupon|offer)~(?:expired|ended)
+        not_(?:refundable|serviceable|available_for) no_(?:\w+_)?(?:rates?|services?)~available
+        payment_required""",
+    ),
+    (
+        m.INVALID,
+        r"""outdated deprecated (?:im)?proper\w* not_correct blank empty needs? needed should between only
+        please_(?:enter|provide|specify|select|use) mismatch not_match unexpected unprocessable ambiguous
+        not_(?:an?|recogni[sz]ed|well_formed|defined|understood) too_\w+ unpars\w+ param\w* arguments?
+        fields? length exceeded""",
+    ),
+)
 _ALL_IS_WELL = r"""
     ^(?:ok|okay|none|null|nil|false|no|0+|n_a|done|good|true|accepted|normal|created|completed?)$
     (?<!not_)(?<!no_)(?:success\w*|succeed\w*) (?:no|not_an|without)_?errors?
     ^(?:e|err|error|status)_(?:ok|none)$"""
+_ONLY_BAD_KEY = r"^invalid_(?:(?:api|access|auth)_?(?:key|token)|credentials)(?:_provided)?$"
+#: How web frameworks word a fault in a form, which some APIs send with the wrong status.
+_FORM_FAULT = r"^(?:email|name|title|url|phone|date|amount)_(?:is_invalid|can_not_be_blank)$"
+#: What is missing when a caller is turned away, and not a resource.
+_CALLER = r"user\w* account client key token session auth\w* member\w* role policy subscription header ip"
 #: "Duplicate removed" reports work that was done.
 _DONE = "(?<!be_)(?:created|updated|saved|sent|removed|deleted|merged|filled|accepted|queued|added|approved)"
 _FAILED = r"fail\w* error unable (?:can|could)_not denied refused rejected unsuccessful exception"
@@ -165,7 +228,7 @@ def words(text: str) -> str:
     """`InvalidDomainName.NoExist` and "Invalid domain name: no exist" become the same text."""
     text = _BOUNDARY.sub(" ", text[:MAX_TEXT]).lower().replace("\u2019", "'")
     text = text.replace("can't", "can not").replace("cannot", "can not").replace("n't", " not")
-    return " ".join(_WORD.findall(text))
+    return " ".join(_WORD.findall(in_english(text)))
 
 
 # Compiled on first use: a service whose calls all succeed does not pay for it at start-up.
@@ -179,10 +242,16 @@ def _says(alternatives: str, texts: Iterable[str]) -> bool:
     return any(map(_pattern(alternatives).search, texts))
 
 
+def _first(table: tuple[tuple[Finding, str], ...], texts: list[str]) -> Finding | None:
+    return next((meaning for meaning, alternatives in table if texts and _says(alternatives, texts)), None)
+
+
 def specific_meaning(texts: list[str]) -> Finding | None:
-    return next(
-        (meaning for meaning, alternatives in _SPECIFIC if texts and _says(alternatives, texts)), None
-    )
+    return _first(_SPECIFIC, texts)
+
+
+def hinted_meaning(texts: list[str]) -> Finding | None:
+    return _first(_HINTS, texts)
 
 
 def says_unusable(texts: Iterable[str]) -> bool:
@@ -207,6 +276,18 @@ def says_no(texts: Iterable[str]) -> bool:
 
 def says_nothing_matched(texts: Iterable[str]) -> bool:
     return _says(_NOTHING_MATCHED, texts)
+
+
+def says_only_bad_key(texts: Iterable[str]) -> bool:
+    return _says(_ONLY_BAD_KEY, texts)
+
+
+def says_form_fault(texts: Iterable[str]) -> bool:
+    return _says(_FORM_FAULT, texts)
+
+
+def names_the_caller(texts: Iterable[str]) -> bool:
+    return _says(_CALLER, texts)
 
 
 def says_crash(texts: Iterable[str]) -> bool:
