@@ -4,19 +4,19 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from wrapt import FunctionWrapper
-
 from errtrace.runtime.patches import Function, patch
 
 
 def patch_beneath(owner: type, name: str, wrap: Callable[[Function], Function]) -> None:
     """Patch a method under its wrapt wrappers. Their span is then current, and they can still be removed."""
     outermost: Any = vars(owner)[name]
-    if not isinstance(outermost, FunctionWrapper):
+    wrapt = sys.modules.get("wrapt")  # never imported here: it brings asyncio and ssl with it
+    wrapper: Any = getattr(wrapt, "FunctionWrapper", ())
+    if not isinstance(outermost, wrapper):
         patch(owner, name, wrap)
         return
     innermost: Any = outermost
-    while isinstance(innermost.__wrapped__, FunctionWrapper):
+    while isinstance(innermost.__wrapped__, wrapper):
         innermost = innermost.__wrapped__
     setattr(owner, name, innermost.__wrapped__)
     try:
