@@ -4,8 +4,7 @@ import json
 import logging
 import sys
 from functools import lru_cache
-
-import structlog
+from typing import Any
 
 from errtrace.runtime.guard import guarded
 from errtrace.telemetry import log_export
@@ -25,11 +24,12 @@ def _key(attribute: str) -> str:
 def log_failure(event: str, attributes: Attributes, *, incident: bool) -> None:
     facts = {_key(name): value for name, value in attributes.items()}
     level = logging.ERROR if incident else logging.INFO
-    if not (log_export.is_forwarded(_stdlib, level) and _reaches_logging()):
+    structlog = _configured_structlog()
+    if not (log_export.is_forwarded(_stdlib, level) and _reaches_logging(structlog)):
         log_export.export(LOGGER, event, attributes, incident=incident)
     if incident:
         _spare_sentry()
-    if structlog.is_configured():
+    if structlog:
         logger = structlog.get_logger(LOGGER)
         (logger.error if incident else logger.info)(event, **facts)
     elif _stdlib.hasHandlers():
@@ -47,9 +47,16 @@ def log_failure(event: str, attributes: Attributes, *, incident: bool) -> None:
         sys.stderr.write(json.dumps(line) + "\n")
 
 
-def _reaches_logging() -> bool:
-    factory = structlog.get_config()["logger_factory"]
-    return not structlog.is_configured() or isinstance(factory, structlog.stdlib.LoggerFactory)
+def _configured_structlog() -> Any:
+    """Never imported here: that is slow, and brings rich, whose import draws from a seeded `random`."""
+    structlog = sys.modules.get("structlog")
+    return structlog if getattr(structlog, "is_configured", bool)() else None
+
+
+def _reaches_logging(structlog: Any) -> bool:
+    return not structlog or isinstance(
+        structlog.get_config()["logger_factory"], structlog.stdlib.LoggerFactory
+    )
 
 
 def _spare_sentry() -> None:

@@ -40,6 +40,19 @@ print(hasattr(sqlite3.connect, "__wrapped__"))
     assert output(tmp_path, code).split() == ["theirs", "True"]
 
 
+def test_a_failure_leaves_a_seeded_random_alone_and_loads_no_logging_library(tmp_path):
+    code = """
+import contextlib, logging, random, sys, errtrace
+logging.basicConfig(handlers=[logging.NullHandler()])
+random.seed(1)
+before = random.getstate()
+with contextlib.suppress(KeyError), errtrace.job("sweep"):
+    raise KeyError("rating")
+print(random.getstate() == before, "structlog" in sys.modules)
+"""
+    assert output(tmp_path, code) == "True False"
+
+
 def test_a_signal_that_the_program_has_blocked_waits_for_it(tmp_path):
     code = """
 import os, signal, threading, time, errtrace
