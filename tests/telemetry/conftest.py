@@ -5,6 +5,7 @@ from opentelemetry import metrics, trace
 import errtrace
 from errtrace.telemetry import providers
 from errtrace.telemetry.metrics import dropped_spans
+from tests.support.otlp import Receiver
 from tests.support.telemetry import forget_global_providers
 
 
@@ -24,3 +25,12 @@ def own_sdk(tmp_path, monkeypatch):
             providers._built.remove(provider)
             provider.shutdown()
     forget_global_providers()
+
+
+@pytest.fixture
+def receiver(own_sdk, monkeypatch):
+    with Receiver() as receiver:
+        monkeypatch.setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.url)
+        monkeypatch.setenv("OTEL_METRICS_EXPORTER", "none")
+        yield receiver
+        providers.flush()

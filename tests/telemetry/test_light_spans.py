@@ -23,19 +23,9 @@ import errtrace
 from errtrace.telemetry import providers, sampling
 from errtrace.telemetry.deferred import Deferred
 from errtrace.telemetry.light_spans import LightSpan, LightTracer
-from tests.support.otlp import Receiver
 
 NATIVE = importlib.util.find_spec("fastapi.telemetry") is not None
 OTHER = trace.SpanContext(7, 8, is_remote=True)
-
-
-@pytest.fixture
-def receiver(own_sdk, monkeypatch):
-    with Receiver() as receiver:
-        monkeypatch.setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.url)
-        monkeypatch.setenv("OTEL_METRICS_EXPORTER", "none")
-        yield receiver
-        providers.flush()
 
 
 def use(span):

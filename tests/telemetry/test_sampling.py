@@ -1,26 +1,15 @@
 from collections import Counter
 
-import pytest
 from opentelemetry import trace
 from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
 from errtrace.telemetry import providers, sampling
-from tests.support.otlp import Receiver
 from tests.telemetry.shop import send, shop
 
 UNSAMPLED = {"traceparent": f"00-{'a' * 32}-{'b' * 16}-00"}
 SPANS_A_REQUEST = 4
-
-
-@pytest.fixture
-def receiver(own_sdk, monkeypatch):
-    with Receiver() as receiver:
-        monkeypatch.setenv("OTEL_EXPORTER_OTLP_ENDPOINT", receiver.url)
-        monkeypatch.setenv("OTEL_METRICS_EXPORTER", "none")
-        yield receiver
-        providers.flush()
 
 
 def test_every_failure_stays_whole_beside_a_share_of_the_successes(receiver):

@@ -204,6 +204,9 @@ def wsgi_site():
         def verify_request(self, request, client_address):
             return client_address[1] in site.callers
 
+        def handle_error(self, request, client_address):
+            """What the application raised is in `escaped`. Printing it would outlast the test's capture."""
+
     with Server(("127.0.0.1", 0), Handler) as server:
         server.application, site.port = front, server.server_port
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()

@@ -38,7 +38,7 @@ def raise_for_status(response):
 
 
 def assert_blamed(service, cause, verdict, outcome, budget=9000, phase=None, name=None):
-    """One failed call, with exactly the contract's attributes, which the SERVER span repeats."""
+    """One failed call, with exactly these attributes, which the SERVER span repeats."""
     __tracebackhide__ = True
     call, server = service.failure(), service.server()
     assert {k: v for k, v in call.items() if k not in ("retry.reason", "timeout.elapsed_ms")} == {
