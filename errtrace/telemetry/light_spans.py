@@ -55,20 +55,15 @@ class LightSpan(sdk.Span):
         self._attributes = {}
 
     def __getattr__(self, name: str) -> Any:
-        """The fields that only the SDK's own methods use, which are seldom called."""
+        """The fields that only the SDK's own methods use: those of a new span, whichever release it is."""
         if name == "_lock":
             return vars(self).setdefault(name, threading.Lock())
         if name == "_resource":
             return self.resource
-        if name in (
-            "_limits",
-            "_instrumentation_scope",
-            "_instrumentation_info",
-            "_record_exception",
-            "_set_status_on_exception",
-        ):
-            return getattr(self._tracer.template, name)
-        raise AttributeError(name)
+        if name == "_tracer" or name not in vars(self._tracer.template):
+            raise AttributeError(name)
+        field = getattr(self._tracer.template, name)
+        return vars(self).setdefault(name, field.copy()) if type(field) in (list, dict, set) else field
 
     @property
     def resource(self) -> Any:

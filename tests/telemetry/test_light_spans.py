@@ -28,6 +28,16 @@ NATIVE = importlib.util.find_spec("fastapi.telemetry") is not None
 OTHER = trace.SpanContext(7, 8, is_remote=True)
 
 
+def test_a_light_span_has_every_field_of_the_sdks(receiver):
+    errtrace.instrument()
+    with errtrace.job("sweep"):
+        span = trace.get_current_span()
+    assert type(span) is LightSpan
+    full = TracerProvider().get_tracer("app").start_span("full")
+    assert [name for name in vars(full) if not hasattr(span, name)] == []
+    assert not hasattr(span, "_no_such_field")
+
+
 def use(span):
     """All that an application may do with its current span, and what it then finds there."""
     basket = ["tea"]
