@@ -53,6 +53,8 @@ class Exchange(Request):
     _disconnected = False
     #: The exception that was last seen on its way out of the application.
     _leaving: BaseException | None = None
+    #: Its `__context__` when it was first seen. Middleware that raises it again may overwrite that.
+    _first_context: BaseException | None = None
     #: The explanation behind `answer`.
     _explanation: Explanation | None = None
     #: How many bytes of the body to keep, and how many have passed.
@@ -100,6 +102,8 @@ class Exchange(Request):
         """An exception is leaving the application, or a layer of it, whose response has come that far."""
         earlier, self._leaving = self._leaving, error
         again = earlier is error or (earlier is not None and any(link is earlier for link in walk(error)))
+        if earlier is not error:
+            self._first_context = error.__context__
         if finished or self.settled:
             if not again:
                 self.failed_afterwards(error)
@@ -146,7 +150,12 @@ class Exchange(Request):
 
     def close(self) -> None:
         super().close()
-        self._leaving = self._unrelated = self.explain_reply = None
+        self._leaving = self._first_context = self._unrelated = self.explain_reply = None
+
+    def lost_context(self, error: BaseException | None) -> BaseException | None:
+        if error is None or error is not self._leaving or error.__context__ is self._first_context:
+            return None
+        return self._first_context
 
     def being_handled(self) -> BaseException | None:
         """Frameworks send a handler's response from inside the `except` that caught the exception."""

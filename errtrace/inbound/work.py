@@ -58,10 +58,16 @@ class Work(WorkScope):
 
     def weigh(self, error: BaseException | None, status: int | None) -> Explanation:
         """What kind of failure it is. `status` is the one that the application chose, if it did."""
-        found = _guarded_explain(self.history(), error, status, repeatable=self.repeatable())
+        found = _guarded_explain(
+            self.history(), error, status, repeatable=self.repeatable(), lost_context=self.lost_context(error)
+        )
         if found and found.call and found.call.diagnosis.elapsed is None and self.settings.dependencies:
             found.call = _renamed(found.call, self.settings) or found.call
         return found or by_status_alone(status or 500)
+
+    def lost_context(self, error: BaseException | None) -> BaseException | None:
+        """What an exception was raised while handling, if something has since overwritten that."""
+        return None
 
     def record(self, error: BaseException) -> None:
         if self.settled:

@@ -72,10 +72,15 @@ def with_stated_wait(explanation: Explanation, headers: Iterable[tuple[str, str]
 
 
 def explain(
-    calls: CallHistory, error: BaseException | None, status: int | None, *, repeatable: bool
+    calls: CallHistory,
+    error: BaseException | None,
+    status: int | None,
+    *,
+    repeatable: bool,
+    lost_context: BaseException | None = None,
 ) -> Explanation:
     """`status` is the error status that the application chose, or None when it chose none."""
-    chain = [] if error is None else list(walk(error))
+    chain = [link for start in (error, lost_context) if start is not None for link in walk(start)]
     if any(map(is_disconnect, chain)) or (error is not None and is_cancellation(error)):
         return cancelled()
     if (abort := next(filter(_is_worker_abort, chain), None)) is not None:
