@@ -1,6 +1,6 @@
 """A service with the failures that the example lacks, so that every panel has something to show."""
 
-import os
+import socket
 
 import httpx
 from starlette.applications import Starlette
@@ -8,9 +8,12 @@ from starlette.background import BackgroundTask
 from starlette.responses import Response
 from starlette.routing import Route
 
+#: Takes connections, and never answers.
+SILENT = socket.create_server(("127.0.0.1", 0))
+
 
 def unknown_outcome(request):
-    httpx.post(f"{os.environ['MODERATION_URL']}/checks", json={"text": "[slow]"}, timeout=0.5)
+    httpx.post(f"http://127.0.0.1:{SILENT.getsockname()[1]}/charges", timeout=0.5)
 
 
 def background(request):

@@ -1,5 +1,4 @@
 import gc
-import warnings
 
 import pytest
 from django.test import override_settings
@@ -26,12 +25,6 @@ def sites():
         yield {"asgi": asgi, "wsgi": wsgi, "aiohttp": aiohttp}
         asgi.serve(None)
     gc.collect()
-
-
-@pytest.fixture(autouse=True)
-def leaky_middleware():
-    """Older BaseHTTPMiddleware leaves a stream open when an exception passes through it."""
-    warnings.filterwarnings("ignore", "Unclosed <MemoryObject", ResourceWarning)
 
 
 @pytest.fixture(autouse=True)

@@ -84,9 +84,9 @@ class Shop:
         self.queue(first, launcher)
         with self.worker(*options, launcher=launcher):
             self.wait_for(first)
-            if deadly:
-                self.queue(reversed(deadly), launcher)
-                self.wait_for(expected)
+            for scene in deadly:
+                self.queue([scene], launcher)
+                self.wait_for({scene: expected[scene]})
 
     def spans(self, kind=None):
         with contextlib.closing(sqlite3.connect(self.folder / ".errtrace" / "traces.db", timeout=30)) as db:
