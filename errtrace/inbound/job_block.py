@@ -1,11 +1,8 @@
 """`job()`: makes any code a job."""
 
-import inspect
-from collections.abc import Callable
 from copy import copy
-from functools import wraps
 from types import TracebackType
-from typing import Any, Self, TypeVar, cast
+from typing import Self
 
 from opentelemetry import context
 from opentelemetry.context import Context
@@ -14,11 +11,10 @@ from errtrace.inbound.job import SOFT_TIME_LIMIT, STOPPED, Job
 from errtrace.inbound.request_id import keep_or_make
 from errtrace.rules.transport import type_names
 from errtrace.runtime import process, state
+from errtrace.runtime.decorators import F, inside_block
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.scope import current_scope
 from errtrace.telemetry import providers
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 #: The attempts under way in this process, and the block of each.
 _under_way: dict[Job, "job"] = {}
@@ -62,25 +58,12 @@ class job:
         self._leave(error)
 
     def __call__(self, function: F) -> F:
-        if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
-            raise TypeError("job() cannot decorate a generator; use it as a block inside")
-
-        def block() -> job:
+        def block(*arguments: object) -> job:
             own = copy(self)
             own._open = []
             return own
 
-        @wraps(function)
-        def run(*args: Any, **kwargs: Any) -> Any:
-            with block():
-                return function(*args, **kwargs)
-
-        @wraps(function)
-        async def run_async(*args: Any, **kwargs: Any) -> Any:
-            with block():
-                return await function(*args, **kwargs)
-
-        return cast(F, run_async if inspect.iscoroutinefunction(function) else run)
+        return inside_block("job", function, block)
 
     @guarded
     def _enter(self) -> None:

@@ -1,12 +1,9 @@
 """`dependency()`: the record of a call made with anything else."""
 
-import inspect
 import sys
-from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
 from types import FrameType, TracebackType
-from typing import Any, Self, TypeVar, cast
+from typing import Self
 
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import Cause, FailureClass, Phase
@@ -19,9 +16,8 @@ from errtrace.rules.marks import call_behind, mark, reply_in
 from errtrace.rules.refusals import is_refusal
 from errtrace.rules.status import class_finding
 from errtrace.runtime import state
+from errtrace.runtime.decorators import F, inside_block
 from errtrace.runtime.guard import guarded
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 # Raised by the code in the block, not by what it calls.
 _BUGS = (
@@ -70,22 +66,9 @@ class dependency:
         self._leave(error)
 
     def __call__(self, function: F) -> F:
-        if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
-            raise TypeError("dependency() cannot decorate a generator; use it as a block inside")
         place = getattr(function, "__qualname__", "")
         declared = self._name, self._timeout, self._repeatable
-
-        @wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            with _Invocation(declared, place, (*args, *kwargs.values())):
-                return function(*args, **kwargs)
-
-        @wraps(function)
-        async def call_async(*args: Any, **kwargs: Any) -> Any:
-            with _Invocation(declared, place, (*args, *kwargs.values())):
-                return await function(*args, **kwargs)
-
-        return cast(F, call_async if inspect.iscoroutinefunction(function) else call)
+        return inside_block("dependency", function, lambda *given: _Invocation(declared, place, given))
 
     @guarded
     def _enter(self, place: str, arguments: tuple[object, ...] = ()) -> None:
