@@ -77,10 +77,6 @@ class Span:
         return names.OMITTED_COUNT in self.attributes
 
     @property
-    def is_failed_request(self) -> bool:
-        return names.FAILURE_CLASS in self.attributes and self.is_request
-
-    @property
     def is_failed_work(self) -> bool:
         """Whether this is a failed request or a failed attempt at a job. These have a group."""
         return names.FAILURE_CLASS in self.attributes and (self.is_request or self.is_job)
