@@ -1,6 +1,6 @@
 """Timeouts and cancellation around a call, and work in a thread pool."""
 
-from tests.stack.differential.case import address, probe, saw
+from tests.stack.differential.case import address, attempt, probe, saw
 
 
 @probe
@@ -40,6 +40,8 @@ def thread_pools():
     import concurrent.futures
     import contextvars
     import multiprocessing.pool
+    import queue
+    import threading
 
     own = contextvars.ContextVar("own", default="not carried")
     own.set("carried")
@@ -50,6 +52,12 @@ def thread_pools():
             "state kept by the thread",
             [executor.submit(own.set, "set").exception(), executor.submit(own.get).result()],
         )
+        go, called = threading.Event(), queue.Queue()
+        waiting = executor.submit(go.wait, 30)
+        waiting.add_done_callback(lambda future: called.put([future is waiting, own.get()]))
+        saw("timed out", attempt(waiting.result, 0.01))
+        go.set()
+        saw("callback", [called.get(timeout=30), waiting.result()])
     with multiprocessing.pool.ThreadPool(1) as pool:
         saw(
             "pool",

@@ -57,6 +57,61 @@ def psycopg_transactions():
 
 
 @probe(needs=["postgres"])
+def psycopg_blocks_and_streams():
+    import psycopg
+    import psycopg_pool
+
+    with (
+        psycopg_pool.ConnectionPool(address("postgres"), min_size=1, max_size=1, open=True) as pool,
+        pool.connection() as connection,
+    ):
+        saw("pool", [type(connection), attempt(pool.getconn, 0.01)])
+        cursor = connection.execute("create temporary table seen (x int primary key)")
+        with cursor.copy("copy seen from stdin") as copy:
+            saw("copy", type(copy))
+            copy.write_row((1,))
+        with connection.transaction() as block:
+            saw("block", type(block))
+            cursor.execute("insert into seen values (2)")
+            raise psycopg.Rollback
+        with connection.pipeline() as pipeline:
+            cursor.execute("insert into seen values (3)")
+            saw("pipeline", [type(pipeline), pipeline.sync()])
+        saw("stream", list(cursor.stream("select x from seen order by x")))
+        with connection.cursor("named") as named:
+            saw("named", [named.execute("select x from seen order by x").fetchone(), named.fetchall()])
+        saw("failed stream", attempt(list, cursor.stream("select 1 / 0")))
+        connection.rollback()
+
+
+@probe(needs=["postgres"])
+async def psycopg_awaited():
+    import asyncio
+
+    import psycopg
+    import psycopg_pool
+
+    async with (
+        psycopg_pool.AsyncConnectionPool(address("postgres"), min_size=1, max_size=1, open=False) as pool,
+        pool.connection() as connection,
+    ):
+        cursor = await connection.execute("create temporary table seen (x int primary key)")
+        async with cursor.copy("copy seen from stdin") as copy:
+            await copy.write_row((1,))
+        async with connection.transaction() as block:
+            await cursor.executemany("insert into seen values (%s)", [(2,), (3,)])
+            raise psycopg.Rollback
+        async with connection.pipeline() as pipeline:
+            await cursor.execute("insert into seen values (4)")
+        await connection.commit()
+        saw("types", [type(each) for each in (connection, cursor, copy, block, pipeline)])
+        saw("stream", [row async for row in cursor.stream("select x from seen order by x")])
+        failing = pool.getconn(0.01), cursor.execute("insert into seen values (1)")
+        saw("errors", [type(error) for error in await asyncio.gather(*failing, return_exceptions=True)])
+        await connection.rollback()
+
+
+@probe(needs=["postgres"])
 def psycopg2_factories():
     import psycopg2.extras
 

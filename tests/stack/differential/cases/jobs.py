@@ -56,3 +56,48 @@ def messages():
             first, second = waiting.get(timeout=30), waiting.get(timeout=30)
     saw("first", [first.payload, first.headers["traceparent"], sorted(first.headers.keys() - CONTEXT)])
     return second.headers.get("tenant")
+
+
+@probe(needs=["redis"])
+def tasks_on_a_worker():
+    import uuid
+
+    from celery import Celery, chord
+    from celery.contrib.testing.worker import start_worker
+    from celery.exceptions import Retry
+
+    url, failures = address("redis"), []
+    app = Celery(
+        broker=url, backend=url, task_default_queue=uuid.uuid4().hex, worker_hijack_root_logger=False
+    )
+
+    @app.task(bind=True, max_retries=1, shared=False)
+    def work(self, scene):
+        if scene == "retry" and not self.request.retries:
+            try:
+                self.retry(countdown=0)
+            except Retry as retry:
+                failures.append(type(retry))
+                raise
+        if scene == "crash":
+            raise KeyError("half done")
+        return [scene, self.request.retries]
+
+    @app.task(shared=False)
+    def errback(request, error, traceback):
+        failures.append([type(error), error.args])
+
+    sent = {
+        "fine": lambda: work.delay("fine"),
+        "retry": lambda: work.delay("retry"),
+        "crash": lambda: work.apply_async(("crash",), link_error=errback.s()),
+        "chord": lambda: chord([work.s("a"), work.s("b")], work.s()).delay(),
+        "expired": lambda: work.apply_async(("late",), expires=0.001, countdown=0.2),
+        "unknown": lambda: app.send_task("gone"),
+    }
+    with app, start_worker(app, pool="solo", loglevel="fatal", perform_ping_check=False, shutdown_timeout=30):
+        for scene, send in sent.items():
+            result = send()
+            value = attempt(lambda result=result: result.get(timeout=30))
+            saw(scene, [result.state, value])
+    return failures
