@@ -16,15 +16,9 @@ import errtrace
 from errtrace import settings
 from errtrace.cli import main
 from errtrace.model import attributes
+from tests.support.manual import PAGES, fences, is_benchmark
 from tests.support.programs import eventually, free_port, require_program, running
 from tests.support.service import BIN, ROOT
-
-PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def fences(text, *languages):
-    found = re.findall(r"^```(\w*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
-    return [body for language, body in found if language in languages]
 
 
 def pages_with(*languages):
@@ -64,7 +58,8 @@ def sessions():
         else:
             parts = [part.split("\n", 1) for part in page.read_text().split("\n## ")[1:]]
         for folder, text in parts:
-            if lines := "".join(fences(text, "sh")).splitlines():
+            # tests/stack runs the benchmarks, which take a minute and need the pinned libraries.
+            if lines := [line for line in "".join(fences(text, "sh")).splitlines() if not is_benchmark(line)]:
                 yield pytest.param(folder, lines, id=f"{page.relative_to(ROOT)}:{folder}")
 
 
