@@ -42,18 +42,25 @@ def own_frames(frames: Sequence[Frame]) -> list[Frame]:
     return own if nearest < 2 else own[-1:]
 
 
-def _frames_in(section: str) -> list[Frame]:
+def _own_frames_of_one(section: str) -> list[Frame]:
     """Those of one exception. Its message may quote another stack, as a subprocess's or a server's."""
-    if (stack := _STACK.match(section)) is not None:
-        section = stack[0]
-    return [(file, int(line), name) for file, line, name in _IN_TEXT.findall(section)]
+    stack = _STACK.match(section)
+    return list(_parsed(section) if stack is None else _parsed_once(stack[0]))
+
+
+def _parsed(text: str) -> list[Frame]:
+    return own_frames([(file, int(line), name) for file, line, name in _IN_TEXT.findall(text)])
+
+
+#: A fault that repeats has the same stack, whatever its message.
+_parsed_once = lru_cache(maxsize=128)(_parsed)
 
 
 def own_frames_in(stacktrace: str) -> list[Frame]:
     """Those of the exception that surfaced, or else of the nearest one behind it that has any."""
     found = []
     for section in reversed(_BETWEEN_EXCEPTIONS.split(stacktrace)):
-        frames = own_frames(_frames_in(section))
+        frames = _own_frames_of_one(section)
         if frames and is_own(frames[0][0]):
             return frames
         found += [frames] if frames else []
@@ -65,7 +72,7 @@ def own_frames_of_causes(stacktrace: str) -> list[Frame]:
     sections = _BETWEEN_EXCEPTIONS.split(stacktrace)
     frames: list[Frame] = []
     while len(sections) > 1 and sections.pop().startswith(" cause of"):
-        frames += [frame for frame in _frames_in(sections[-1]) if is_own(frame[0])]
+        frames += [frame for frame in _own_frames_of_one(sections[-1]) if is_own(frame[0])]
     return frames
 
 

@@ -1,6 +1,6 @@
 """What a status code or a bare class implies when nothing better is known."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import Cause, Outcome, Verdict
@@ -51,6 +51,7 @@ STATUS_ADVICE: dict[int, Advice] = {
 }
 
 
+@cache
 def class_finding(failure_class: C) -> Finding:
     """The usual advice for a class."""
     return Finding(failure_class, *CLASS_ADVICE[failure_class])

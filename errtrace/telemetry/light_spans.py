@@ -1,7 +1,7 @@
 """Spans that are no more than a record until a trace is known to be kept.
 
-Making one of the SDK's spans costs more than all the rest that errtrace does for a request: it has a lock,
-three bounded collections and a copy for the processors. These have none, and are otherwise the SDK's own
+Making one of the SDK's spans costs more than all the rest that errtrace does for a request: it has three
+bounded collections and a copy for the processors. These have neither, and are otherwise the SDK's own
 class, so application code that uses the current span finds all that it would.
 """
 
@@ -33,6 +33,8 @@ class LightSpan(sdk.Span):
     _links: Any = ()
     _status = Status()
     _end_time: int | None = None
+    #: Set by sampling. It is asked for at each query, and a miss would go through `__getattr__`.
+    _errtrace_group: Any = None
 
     def __new__(cls, *args: Any) -> "LightSpan":
         return object.__new__(cls)
@@ -45,19 +47,12 @@ class LightSpan(sdk.Span):
         parent: SpanContext | None,
         kind: SpanKind,
     ) -> None:
-        self._tracer, self._name, self._context, self._parent, self._kind = (
-            tracer,
-            name,
-            context,
-            parent,
-            kind,
-        )
-        self._attributes = {}
+        self._tracer, self._name, self._kind = tracer, name, kind
+        self._context, self._parent = context, parent
+        self._attributes, self._limits, self._lock = {}, tracer.template._limits, threading.Lock()
 
     def __getattr__(self, name: str) -> Any:
         """The fields that only the SDK's own methods use: those of a new span, whichever release it is."""
-        if name == "_lock":
-            return vars(self).setdefault(name, threading.Lock())
         if name == "_resource":
             return self.resource
         if name == "_tracer" or name not in vars(self._tracer.template):
@@ -82,13 +77,11 @@ class LightSpan(sdk.Span):
             self._attributes[key] = tuple(value) if texts else value
 
     def set_attributes(self, attributes: Mapping[str, Any]) -> None:
-        own = self._attributes
-        fits = type(own) is dict and len(own) + len(attributes) <= self._tracer.room
-        plain = _PLAIN.issuperset(map(type, attributes.values())) and _TEXT.issuperset(map(type, attributes))
-        if fits and plain and self._end_time is None:
-            own.update(attributes)
-        else:
-            for key, value in attributes.items():
+        fits = self._end_time is None and len(self._attributes) + len(attributes) <= self._tracer.room
+        for key, value in attributes.items():
+            if fits and type(value) in _PLAIN and type(key) is str and key:
+                self._attributes[key] = value
+            else:
                 self.set_attribute(key, value)
 
     def _set_checked(self, key: str, value: Any) -> None:

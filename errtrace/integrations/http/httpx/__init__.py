@@ -118,8 +118,9 @@ class _Send:
     @guarded
     def _answered(self, response: Any) -> None:
         if self.call is not None:
-            self.response = response
-            self.call.answered(response.status_code, response.headers)
+            self.response, status, headers = response, response.status_code, response.headers
+            # Some thirty of a failure's headers are looked up, and httpx reads them all for each.
+            self.call.answered(status, headers if status < 400 else dict(headers.items()))
 
     def _body(self) -> bytes | None:
         return getattr(self.response, "_content", None)
