@@ -62,6 +62,7 @@ INTEGRATIONS = (
     Integration("djangorestframework", "framework", "rest_framework.views", "frameworks.django:drf", "3.14"),
     Integration("aiohttp.web", "framework", "aiohttp.web", "frameworks.aiohttp", "3.10"),
     Integration("litestar", "framework", "litestar.app", "frameworks.litestar", "2.25"),
+    Integration("quart", "framework", "quart", "frameworks.quart", "0.22"),
     Integration("graphql-core", "graphql", "graphql", "graphql", "3.2"),
 
     Integration("uvicorn", "server", "uvicorn.server", "servers:uvicorn"),

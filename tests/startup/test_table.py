@@ -16,8 +16,8 @@ from tests.support.clients import CLIENTS
 CASES = Path(__file__).parents[1] / "stack" / "differential" / "cases"
 
 
-def rows(*roles, but=()):
-    chosen = [each for each in INTEGRATIONS if (not roles or each.role in roles) and each.role not in but]
+def rows(*roles):
+    chosen = [each for each in INTEGRATIONS if not roles or each.role in roles]
     return pytest.mark.parametrize("row", chosen, ids=lambda row: row.name)
 
 
@@ -37,12 +37,12 @@ def test_it_installs_and_is_undone(row, otel):
 @rows("framework", "http")
 def test_it_is_in_the_conformance_test(row):
     known = FRAMEWORKS if row.role == "framework" else CLIENTS
-    # Litestar answers its failures itself, and has a test of its own for what errtrace adds.
-    name = {"djangorestframework": "drf", "litestar": "asgi"}.get(row.name, row.name)
+    # Litestar and Quart answer their failures themselves, and have their own tests of what errtrace adds.
+    name = {"djangorestframework": "drf", "litestar": "asgi", "quart": "asgi"}.get(row.name, row.name)
     assert any(each == name or each.startswith(f"{name}-") for each in known)
 
 
-@rows(but=("reloader",))
+@rows()
 def test_it_is_in_the_differential_test(row):
     if row.role == "server":
         assert any(name.startswith(row.name) for name in SERVERS)
