@@ -111,6 +111,40 @@ async def psycopg_awaited():
         await connection.rollback()
 
 
+def _two_phases(connect):
+    with closing(connect(address("postgres"))) as first, closing(connect(address("postgres"))) as second:
+        cursor = first.cursor()
+        cursor.execute("drop table if exists phases; create table phases (name text)")
+        first.commit()
+        endings = {
+            "one phase": lambda xid: first.tpc_commit(),
+            "committed": lambda xid: (first.tpc_prepare(), first.tpc_commit()),
+            "rolled back": lambda xid: (first.tpc_prepare(), first.tpc_rollback()),
+            "misused": lambda xid: (
+                attempt(first.commit),
+                attempt(first.tpc_begin, xid),
+                first.tpc_rollback(),
+            ),
+            "recovered": lambda xid: (first.tpc_prepare(), first.close(), second.tpc_commit(xid)),
+        }
+        for name, end in endings.items():
+            first.tpc_begin(xid := first.xid(1, name, "shop"))
+            cursor.execute("insert into phases values (%s)", (name,))
+            saw(name, attempt(end, xid))
+        saw("unprepared", [attempt(second.tpc_prepare), second.tpc_recover()])
+        cursor = second.cursor()
+        cursor.execute("select name from phases order by name")
+        return cursor.fetchall()
+
+
+@probe(needs=["postgres"])
+def two_phase_commits():
+    import psycopg
+    import psycopg2
+
+    return _two_phases(psycopg.connect), _two_phases(psycopg2.connect)
+
+
 @probe(needs=["postgres"])
 def psycopg2_factories():
     import psycopg2.extras
