@@ -71,7 +71,8 @@ def parse(body: bytes, content_type: str = "") -> object:
         return _parse_json(text)
     if text.startswith("<"):
         return _parse_xml(text)
-    if text.startswith("error=") or _FORM.fullmatch(text[:2048]):  # As some token and payment APIs answer
+    # As some token and payment APIs answer.
+    if (text.startswith("error=") and "\n" not in text) or _FORM.fullmatch(text[:2048]):
         return dict(parse_qsl(text[:2048]))
     return text
 

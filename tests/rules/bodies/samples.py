@@ -328,6 +328,7 @@ FAILURES = [
     (post(400, {"error": "invalid_grant", "error_codes": [70008]}), "authentication never invalid_grant"),
     (post(400, {"error": "slow_down"}), "rate_limited after_delay slow_down"),
     (post(200, "error=bad_refresh_token&error_description=No"), "authentication never bad_refresh_token"),
+    (post(200, "error=bad_refresh_token\n"), "authentication never bad_refresh_token"),
     (
         reply(401, www_authenticate='Bearer error="insufficient_scope"'),
         "authorization never insufficient_scope",
@@ -395,6 +396,7 @@ SUCCESSES = [
     reply(200, "<Job><Error><Code>InternalError</Code></Error></Job>"),
     reply(200, "<Error><Code>0</Code></Error>"),
     reply(200, '<html><p class="error">error=1</p></html>'),
+    reply(200, "error=Something went wrong\nsave=Save\n"),  # a file of translations
     reply(200, "error=0&count=3"),
     reply(200, {"items": []}, x_ratelimit_remaining="0", retry_after="5"),
     reply(200, {"id": "job_1", "success": False, "errors": [{"errorCode": "E42", "message": "No"}]}),
