@@ -95,7 +95,7 @@ def install(module: ModuleType) -> None:
         ("login", "AUTH"),
         ("sendmail", _SEND),
     ):
-        patch(module.SMTP, method, partial(_stepping, name))
+        patch(module.SMTP, method, partial(_stepping, name, _returned))
     patch(module.SMTP, "data", _sending_data)
 
 
@@ -140,7 +140,7 @@ def _returned(call: _SmtpCall, client: Any, result: Any) -> None:
         call.drop()
 
 
-def _stepping(name: str, original: Function) -> Function:
+def _stepping(name: str, returned: Function, original: Function) -> Function:
     def step(client: Any, *args: Any, **options: Any) -> Any:
         if (call := _begin(client, name, args, options)) is None:
             return original(client, *args, **options)
@@ -152,7 +152,7 @@ def _stepping(name: str, original: Function) -> Function:
             raise
         finally:
             _sending.reset(token)
-        _returned(call, client, result)
+        returned(call, client, result)
         return result
 
     return step
@@ -160,23 +160,16 @@ def _stepping(name: str, original: Function) -> Function:
 
 def _sending_data(original: Function) -> Function:
     """An application that sends MAIL and RCPT itself never passes `sendmail`."""
+    recorded = _stepping(_SEND, _data_answered, original)
 
     def data(client: Any, *args: Any, **options: Any) -> Any:
-        if _sending.get() is client or (call := _begin(client, _SEND, (), {})) is None:
-            return original(client, *args, **options)
-        try:
-            result = original(client, *args, **options)
-        except BaseException as error:
-            call.fail(error)
-            raise
-        _data_answered(call, result)
-        return result
+        return (original if _sending.get() is client else recorded)(client, *args, **options)
 
     return data
 
 
 @guarded
-def _data_answered(call: _SmtpCall, result: Any) -> None:
+def _data_answered(call: _SmtpCall, client: Any, result: Any) -> None:
     code = result[0]
     call.conclude(
         None if code == 250 else replace(read_smtp_codes([code]), outcome=Outcome.NOT_APPLIED), None
