@@ -68,5 +68,8 @@ def thread_pools():
                 pool.starmap(max, [(1, 2)]),
             ],
         )
+        pool.apply_async(func=own.get, callback=called.put).wait(30)
+        pool.apply_async(int, ("x",), error_callback=lambda error: called.put(type(error))).wait(30)
+        saw("pool's callbacks", [called.get(timeout=30), called.get(timeout=30)])
     with multiprocessing.get_context("fork").Pool(1) as pool:
         return pool.map(abs, [-3])

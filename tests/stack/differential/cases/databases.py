@@ -155,6 +155,16 @@ def psycopg2_factories():
 
 
 @probe(needs=["postgres"])
+def psycopg2_named_cursors():
+    import psycopg2
+
+    with closing(psycopg2.connect(address("postgres"))) as connection:
+        cursor = connection.cursor("rows")
+        cursor.execute("select 6 / x from generate_series(3, 0, -1) x")
+        return cursor.fetchmany(2), attempt(cursor.fetchall)
+
+
+@probe(needs=["postgres"])
 def asyncpg_pool():
     import asyncio
 
@@ -165,6 +175,10 @@ def asyncpg_pool():
             async with pool.acquire() as connection, connection.transaction():
                 saw("types", [type(connection), isinstance(connection, asyncpg.Connection)])
                 saw("rows", [row[0] async for row in connection.cursor("select generate_series(1, 3)")])
+                statement = await connection.prepare("select generate_series(1, $1)")
+                cursor = await statement.cursor(3)
+                saw("prepared", [type(statement), await statement.fetchval(2), type(cursor)])
+                saw("fetched", [row[0] for row in await cursor.fetch(2)])
                 (error,) = await asyncio.gather(
                     pool.acquire(timeout=0.01).__aenter__(), return_exceptions=True
                 )
@@ -186,6 +200,18 @@ def mysqlclient_transactions():
     import MySQLdb
 
     return _exercise(MySQLdb.connect(**_mariadb()), "%s")
+
+
+@probe(needs=["mariadb"])
+def mysql_autocommit():
+    import MySQLdb
+    import pymysql
+
+    for driver in (pymysql, MySQLdb):
+        with closing(driver.connect(**_mariadb())) as connection:
+            for wanted in (False, True, True, False):
+                saw("switched", [connection.autocommit(wanted), connection.get_autocommit()])
+        saw("closed", attempt(connection.autocommit, True))
 
 
 @probe

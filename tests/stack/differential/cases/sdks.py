@@ -96,7 +96,9 @@ def smtplib_delivers_the_same():
     with smtp_server() as (port, delivered), smtplib.SMTP("127.0.0.1", port, "localhost") as client:
         saw("refused", client.sendmail("shop@example.com", ["550@example.com", "a@example.com"], "Hello"))
         saw("error", attempt(client.sendmail, "shop@example.com", "451@example.com", "Hello"))
-        return sorted(vars(client)), delivered[0].content
+        saw("no message begun", attempt(client.data, "Hello"))
+        saw("by commands", [client.mail("shop@example.com"), client.rcpt("a@example.com"), client.data("Hi")])
+        return sorted(vars(client)), [each.content for each in delivered]
 
 
 @probe
