@@ -25,7 +25,7 @@ from errtrace.model.settings import Settings
 from errtrace.outbound.omitted import FIRST
 from errtrace.runtime.scope import WorkScope, current_scope
 from errtrace.telemetry.sdk import OwnTracerProvider
-from tests.support.databases import mariadb_server, postgres_server
+from tests.support.databases import mysql_server, postgres_server
 from tests.support.sql_drivers import SYSTEMS, Driver
 
 ROUNDS, BATCHES, QUERIES = 5, 12, 50
@@ -102,7 +102,7 @@ def main(names, own):
             system = SYSTEMS[name]
             if system not in places:
                 places[system] = stack.enter_context(
-                    mariadb_server() if system == "mysql" else postgres_server()
+                    mysql_server() if system == "mysql" else postgres_server()
                 ).port
             kinds, least = ["contrib", "errtrace", "no span"], {}
             present = kinds if find_spec(f"opentelemetry.instrumentation.{name}") else kinds[1:]

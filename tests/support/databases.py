@@ -1,6 +1,7 @@
-"""Throw-away PostgreSQL, MariaDB and Redis servers on loopback. Import the fixtures where they are needed."""
+"""Throw-away databases and brokers on loopback. Import the fixtures where they are needed."""
 
 import contextlib
+import functools
 import os
 import pwd
 import signal
@@ -55,29 +56,38 @@ def postgres_server():
                 process.send_signal(signal.SIGINT)
 
 
+@functools.cache
+def is_mariadb():
+    """Both MySQL and MariaDB install a `mysqld`."""
+    return b"MariaDB" in subprocess.check_output([require_program("mysqld"), "--version"], timeout=60)
+
+
 @contextlib.contextmanager
-def mariadb_server():
-    """Any user may connect, with any password, to the empty database `test`."""
-    program, port = require_program("mariadbd"), free_port()
-    with tempfile.TemporaryDirectory(prefix="errtrace-mariadb-") as folder:
-        Path(folder, "test").mkdir()
-        settings = (
+def mysql_server():
+    """`root` may connect, with no password, to the empty database `test`."""
+    program, port = require_program("mysqld"), free_port()
+    with tempfile.TemporaryDirectory(prefix="errtrace-mysql-") as folder:
+        data, log, first = Path(folder, "data"), Path(folder, "log"), Path(folder, "first.sql")
+        common = (
             "no-defaults",
-            f"datadir={folder}",
-            f"socket={folder}/socket",
-            f"port={port}",
+            f"datadir={data}",
             f"user={pwd.getpwuid(os.geteuid()).pw_name}",
-            "bind-address=127.0.0.1",
-            "skip-grant-tables",  # which saves making the system tables
-            "skip-name-resolve",
-            "innodb-log-file-size=8M",
             "innodb-buffer-pool-size=16M",
             "innodb-flush-log-at-trx-commit=0",
-            "skip-sync-frm",
         )
-        log = Path(folder, "log")
-        with running([program, *(f"--{setting}" for setting in settings)], log=log, port=port):
-            eventually(lambda: "ready for connections" in log.read_text(), what="MariaDB")
+        command = [program, *(f"--{setting}" for setting in common)]
+        if is_mariadb():
+            (data / "test").mkdir(parents=True)
+            # Skipping the grants saves making the system tables.
+            own = ("skip-grant-tables", "skip-name-resolve", "innodb-log-file-size=8M", "skip-sync-frm")
+        else:
+            created = subprocess.run([*command, "--initialize-insecure"], capture_output=True, timeout=120)
+            assert created.returncode == 0, created.stderr
+            first.write_text("create database test;")
+            own = (f"init-file={first}", "mysqlx=off", "skip-log-bin")
+        settings = (f"socket={folder}/socket", f"port={port}", "bind-address=127.0.0.1", *own)
+        with running([*command, *(f"--{setting}" for setting in settings)], log=log, port=port):
+            eventually(lambda: "ready for connections" in log.read_text(), what="MySQL")
             yield Server(port, f"mysql://root@127.0.0.1:{port}/test")
 
 
@@ -88,6 +98,33 @@ def redis_server():
         command = [program, "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", folder]
         with running(command, log=Path(folder, "log"), port=port):
             yield Server(port, f"redis://127.0.0.1:{port}/0")
+
+
+@contextlib.contextmanager
+def rabbitmq_server(*settings):
+    """One node, with a port mapper of its own. `settings` are lines of rabbitmq.conf."""
+    program, epmd = require_program("rabbitmq-server"), require_program("epmd")
+    port, mapper = free_port(), free_port()
+    with tempfile.TemporaryDirectory(prefix="errtrace-rabbitmq-") as folder:
+        log, config = Path(folder, "log"), Path(folder, "rabbitmq.conf")
+        listeners = (f"listeners.tcp.1 = 127.0.0.1:{port}", "distribution.listener.interface = 127.0.0.1")
+        config.write_text("\n".join([*listeners, *settings, ""]))
+        env = {
+            "HOME": folder,
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": str(mapper),
+            "RABBITMQ_NODENAME": "rabbit@localhost",
+            "RABBITMQ_DIST_PORT": str(free_port()),
+            "ERL_AFLAGS": "-kernel inet_dist_use_interface {127,0,0,1}",
+            "RABBITMQ_CONFIG_FILE": str(config),
+            "RABBITMQ_ENABLED_PLUGINS_FILE": f"{folder}/plugins",
+            "RABBITMQ_MNESIA_BASE": f"{folder}/data",
+            "RABBITMQ_LOG_BASE": folder,
+            "RABBITMQ_LOGS": "-",
+        }
+        with running([epmd], log=log, port=mapper, env=env), running([program], log=log, port=port, env=env):
+            eventually(lambda: "Server startup complete" in log.read_text(), what="RabbitMQ")
+            yield Server(port, f"amqp://127.0.0.1:{port}")
 
 
 @pytest.fixture(scope="session", name="postgres")
@@ -102,7 +139,7 @@ def redis_fixture():
         yield server
 
 
-@pytest.fixture(scope="session", name="mariadb")
-def mariadb_fixture():
-    with mariadb_server() as server:
+@pytest.fixture(scope="session", name="mysql")
+def mysql_fixture():
+    with mysql_server() as server:
         yield server

@@ -32,7 +32,7 @@ class Driver:
     def at_fixture(cls, name, request):
         if name == "sqlite3":
             return cls(name, request.getfixturevalue("tmp_path") / "shop.db")
-        return cls(name, request.getfixturevalue("mariadb" if SYSTEMS[name] == "mysql" else "postgres").port)
+        return cls(name, request.getfixturevalue("mysql" if SYSTEMS[name] == "mysql" else "postgres").port)
 
     @contextlib.contextmanager
     def connect(self, autocommit=True, **options):

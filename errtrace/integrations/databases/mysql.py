@@ -31,9 +31,10 @@ from errtrace.integrations.databases.sql.sessions import (
     sessions,
 )
 from errtrace.integrations.databases.sql.statements import COMMIT, ROLLBACK, UNREADABLE, Kind, Statement, Step
-from errtrace.integrations.databases.sql.timeouts import CLIENT, LOCK, STATEMENT, Timeouts, seconds
+from errtrace.integrations.databases.sql.timeouts import CLIENT, LOCK, SELECT, STATEMENT, Timeouts, seconds
 from errtrace.model.diagnosis import Finding
 from errtrace.model.kinds import Cause, Phase
+from errtrace.redaction.scanning import pattern
 from errtrace.rules.drivers import common
 from errtrace.runtime.effects import Fate
 from errtrace.runtime.imports import when_imported
@@ -47,6 +48,9 @@ _NOTHING_WRITTEN = frozenset(str.split("1044 1046 1050 1054 1064 1136 1142 1143 
 #: Errors that may take the whole transaction with them, as the server is set up.
 _MAY_ROLL_BACK = frozenset({_LOCK_TIMEOUT, "1020", "1180", "1206", "1614", "3101"})
 _DEFAULT_PYMYSQL_CONNECT_TIMEOUT = 10
+#: Settings for one statement: MySQL's optimizer hints, which a string may only quote, and MariaDB's prefix.
+_HINT = r"(?s)'(?:[^'\\]++|\\.)*+'?|/\*\+([^*]*+)"
+_SET_STATEMENT = r"(?is)\s*+set\s++statement\b(.*?)\bfor\b"
 
 
 class _Session(Session):
@@ -132,6 +136,17 @@ class _Session(Session):
         if finding and finding.cause is Cause.RESET and limit and elapsed >= limit * 0.98:
             return changed(common.READ_TIMEOUT, code=finding.code)
         return finding
+
+    def timeouts_of(self, connection: Any, statement: Statement, sql: str) -> Timeouts:
+        own = ""
+        if "/*+" in sql and connection.open and "MariaDB" not in connection.get_server_info():
+            own = "".join(pattern(_HINT).findall(sql, 0, 4096))
+        elif prefix := pattern(_SET_STATEMENT).match(sql, 0, 4096):
+            own = prefix[1]
+        if not own and SELECT not in self.timeouts.values:
+            return self.timeouts
+        is_select = statement.reads and statement.summary.startswith("SELECT")
+        return self.timeouts.overridden(own, is_select=is_select)
 
     def which_limit(self, finding: Finding, error: BaseException) -> str | None:
         if finding.code in ("1969", "3024"):

@@ -14,13 +14,13 @@ import pytest
 
 import errtrace
 from errtrace.runtime.scope import WorkScope, current_scope
-from tests.support.databases import mariadb_fixture, postgres_fixture  # noqa: F401
+from tests.support.databases import mysql_fixture, postgres_fixture  # noqa: F401
 from tests.support.programs import eventually
 from tests.support.sql_drivers import SYSTEMS, Driver
 
 SEQUENCES = int(os.environ.get("SQL_SEQUENCES", "150"))
 TABLES = [f"t{number}" for number in range(14)]
-#: In MariaDB these have no transactions.
+#: In MySQL these have no transactions.
 MYISAM = TABLES[4::5]
 
 
@@ -159,7 +159,7 @@ def test_the_lists_agree_with_the_tables(name, request, otel, caplog):
     errtrace.instrument()
     others = {
         "postgresql": "select pid from pg_stat_activity where backend_type = 'client backend' offset 1",
-        "mysql": "select id from information_schema.processlist where id <> connection_id()",
+        "mysql": "select id from information_schema.processlist where id <> connection_id() and db = 'test'",
         "sqlite": "select 1 where 0",
     }[driver.system]
     with driver.connect() as witness:

@@ -132,9 +132,10 @@ class QueryCall(DatabaseCall):
         statement, sql = (read(sql, database.system), sql) if isinstance(sql, str) else (sql, "")
         self._session, self._connection, self._quiet = session, connection, quiet
         self._query = query = Query(database, statement, sql, parameters)
-        limits = session.timeouts.limits
+        self._timeouts = timeouts = session.timeouts_of(connection, statement, sql)
+        limits = timeouts.limits
         if timeout is not None:
-            self._timeout, limits = timeout, session.timeouts.with_client(timeout)
+            self._timeout, limits = timeout, timeouts.with_client(timeout)
         if quiet:
             self.covers_block = False
         Call.__init__(self, query, limits)
@@ -227,7 +228,7 @@ class QueryCall(DatabaseCall):
         if which == CLIENT and self._timeout is not None:
             self.limits = Limits.of({Phase.READ: self._timeout})
         elif which is not None:
-            self.limits = session.timeouts.fired(which, math.inf if session.prepares_ahead else elapsed)
+            self.limits = self._timeouts.fired(which, math.inf if session.prepares_ahead else elapsed)
         return replace(finding, outcome=Outcome.NOT_APPLIED) if self._undone else finding
 
 

@@ -99,6 +99,9 @@ class Session:
         """Whether the driver is about to begin a transaction by itself."""
         return False
 
+    def timeouts_of(self, connection: Any, statement: Statement, sql: str) -> Timeouts:
+        return self.timeouts
+
     def which_limit(self, finding: Finding, error: BaseException) -> str | None:
         """The limit that this failure comes from, if any."""
         return None

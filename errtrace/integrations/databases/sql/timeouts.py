@@ -1,6 +1,7 @@
 """The time limits of one connection, from its options and the statements that pass by."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from errtrace.model.kinds import Phase, TimeoutSource
@@ -9,14 +10,17 @@ from errtrace.redaction.scanning import pattern
 
 #: What a limit is on: a statement, a wait for a lock, or the client's wait for the answer.
 STATEMENT, LOCK, CLIENT = "statement", "lock", "client"
+#: MySQL has a limit on SELECT alone, and one on a wait for a metadata lock.
+SELECT, METADATA_LOCK = "select", "metadata lock"
 
 #: For each setting, what it limits and the seconds in its unit.
 _SETTINGS = {
     "statement_timeout": (STATEMENT, 0.001),
     "lock_timeout": (LOCK, 0.001),
-    "max_execution_time": (STATEMENT, 0.001),
+    "max_execution_time": (SELECT, 0.001),
     "max_statement_time": (STATEMENT, 1.0),
     "innodb_lock_wait_timeout": (LOCK, 1.0),
+    "lock_wait_timeout": (METADATA_LOCK, 1.0),
     "busy_timeout": (STATEMENT, 0.001),
 }
 _UNITS = {"us": 1e-6, "ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -63,10 +67,21 @@ class Timeouts:
 
     def fired(self, which: str, elapsed: float) -> Limits:
         """The limit that stopped a statement. If it is none that was seen, the server has its own."""
-        seconds = self.values.get(which)
-        if not seconds or elapsed < seconds * 0.9:
-            return Limits(TimeoutSource.SERVER, {}, None)
-        return Limits.of({Phase.READ: seconds})
+        # MySQL has one error for both kinds of lock, so the time spent has to tell them apart.
+        seen = map(self.values.get, (LOCK, METADATA_LOCK) if which == LOCK else (which,))
+        reached = [seconds for seconds in seen if seconds and elapsed >= seconds * 0.9]
+        return Limits.of({Phase.READ: max(reached)}) if reached else Limits(TimeoutSource.SERVER, {}, None)
+
+    def overridden(self, settings: str, *, is_select: bool) -> "Timeouts":
+        """The limits of one statement of MySQL's, which may carry `settings` of its own."""
+        values = dict(self.values)
+        for name, value in pattern(rf"\b({_NAMES})\s*+[=(]\s*+([\d.]++)").findall(settings.lower()):
+            which, seconds = _SETTINGS[name][0], seconds_in(name, value)
+            if seconds or which != SELECT:  # a hint of 0 leaves the session's limit in force
+                values[which] = seconds
+        if is_select and SELECT in values:
+            values[STATEMENT] = values[SELECT]
+        return _fixed(*values.items())
 
     def transaction_ended(self) -> None:
         if self.chosen.local:
@@ -91,6 +106,11 @@ class Timeouts:
                 (local if has_local and scope in ("local", "true", "t", "on") else session)[which] = seconds
         if (session, local) != self.chosen:
             self.restore(Chosen(session, local))
+
+
+@lru_cache(maxsize=64)
+def _fixed(*values: tuple[str, float | None]) -> Timeouts:
+    return Timeouts(dict(values))
 
 
 def _bound(token: str, before: str, parameters: object) -> str:

@@ -13,6 +13,7 @@ from opentelemetry.trace import SpanKind
 
 import errtrace
 from errtrace.startup.integrations import INTEGRATIONS
+from tests.support.databases import is_mariadb
 from tests.support.handler_service import holds
 from tests.support.programs import free_port
 from tests.support.sql_drivers import SYSTEMS, Driver
@@ -66,9 +67,19 @@ def effects(service):
     return {kind: [each.partition(": ")[2] for each in found[f"effects.{kind}"]] for kind in kinds}
 
 
+#: MySQL makes no error of a sleep that it cuts short, unless the query has more to do.
+MYSQL_SLEEP = "1 from (select 1 x union select 2) a where sleep(x) = 0"
+
+
 def slow(db):
-    db.execute(
-        "select pg_sleep(5)" if db.driver.system == "postgresql" else "select 1 from (select sleep(1)) a"
+    db.execute("select pg_sleep(5)" if db.driver.system == "postgresql" else f"select {MYSQL_SLEEP}")
+
+
+def mysql_limit(milliseconds):
+    return (
+        f"max_statement_time = {milliseconds / 1000}"
+        if is_mariadb()
+        else f"max_execution_time = {milliseconds}"
     )
 
 
@@ -259,7 +270,7 @@ def test_failing_to_connect_is_a_call(service, driver, run):
 @pytest.mark.parametrize("way", ["option", "set", "unseen"])
 def test_a_statement_timeout_has_its_budget(service, driver, run, way):
     postgres = driver.system == "postgresql"
-    setting = "set statement_timeout = '40ms'" if postgres else "set session max_statement_time = 0.04"
+    setting = "set statement_timeout = '40ms'" if postgres else f"set session {mysql_limit(40)}"
     option = {"options": "-c statement_timeout=40"} if postgres else {"init_command": setting}
     if driver.name == "asyncpg":
         option = {"server_settings": {"statement_timeout": "40"}}
@@ -267,8 +278,11 @@ def test_a_statement_timeout_has_its_budget(service, driver, run, way):
     def work(db):
         if way == "set":
             db.execute(setting)
-        if way == "unseen":
-            db.execute(f"do $$ begin {setting}; end $$" if postgres else f"execute immediate '{setting}'")
+        if way == "unseen" and postgres:
+            db.execute(f"do $$ begin {setting}; end $$")
+        elif way == "unseen":
+            db.execute(f"prepare hidden from '{setting}'")
+            db.execute("execute hidden")
         slow(db)
 
     assert run(work, **option if way == "option" else {}).status_code == 504
@@ -276,6 +290,53 @@ def test_a_statement_timeout_has_its_budget(service, driver, run, way):
     for found in (service.failure(), service.server()):
         holds(found, dependency__name=driver.system, timeout__budget_ms=budget, timeout__source=source)
         assert found["timeout.elapsed_ms"] >= 39
+
+
+@only(MYSQL)
+@pytest.mark.parametrize("sessions", [0, 50, 9000])
+def test_a_statements_own_limit_overrides_the_sessions_for_once(service, run, sessions):
+    own = (
+        f"set statement {mysql_limit(150)} for select"
+        if is_mariadb()
+        else "select /*+ MAX_EXECUTION_TIME(150) */"
+    )
+
+    def work(db):
+        db.execute(f"set {mysql_limit(sessions)}")
+        db.execute(f"{own} 1")
+        db.execute("select 'it\\'s /*+ MAX_EXECUTION_TIME(7) */'")
+        db.execute(f"{own} {MYSQL_SLEEP}")
+
+    run(work)
+    assert [each.get("timeout.budget_ms") for each in service.calls()[-3:]] == [150, sessions or None, 150]
+    holds(service.server(), failure__cause="timeout", timeout__budget_ms=150, timeout__source="set")
+
+
+@only(MYSQL)
+def test_a_limit_that_the_server_does_not_apply_is_no_budget(service, run):
+    """MySQL limits only a SELECT, and MariaDB takes a hint for a comment."""
+
+    def work(db):
+        db.execute(f"set {mysql_limit(5000)}")
+        db.execute("update orders set x = 1")
+        db.execute("select /*+ MAX_EXECUTION_TIME(0) */ 1")
+        db.execute("select /*+ NO_ICP(orders) max_execution_time(700) */ x from orders")
+
+    run(work)
+    budgets = [each.get("timeout.budget_ms") for each in service.calls()[-3:]]
+    assert budgets == ([5000, 5000, 5000] if is_mariadb() else [None, 5000, 700])
+
+
+@only(MYSQL)
+def test_a_wait_for_a_metadata_lock_has_its_own_budget(service, driver, run):
+    def work(db):
+        db.execute("set innodb_lock_wait_timeout = 20, lock_wait_timeout = 1")
+        db.execute("insert into orders values (1)")
+
+    with driver.connect() as holder:
+        holder.execute("lock tables orders write")
+        run(work)
+    holds(service.failure(), timeout__budget_ms=1000, timeout__source="set", outcome="not_applied")
 
 
 @only(POSTGRES)

@@ -44,8 +44,8 @@ def _exercise(connection, mark):
     return rows
 
 
-def _mariadb():
-    url = urlsplit(address("mariadb"))
+def _mysql():
+    url = urlsplit(address("mysql"))
     return {"host": url.hostname, "port": url.port, "user": url.username, "database": url.path[1:]}
 
 
@@ -188,27 +188,27 @@ def asyncpg_pool():
     return asyncio.run(work())
 
 
-@probe(needs=["mariadb"])
+@probe(needs=["mysql"])
 def pymysql_transactions():
     import pymysql
 
-    return _exercise(pymysql.connect(**_mariadb()), "%s")
+    return _exercise(pymysql.connect(**_mysql()), "%s")
 
 
-@probe(needs=["mariadb"])
+@probe(needs=["mysql"])
 def mysqlclient_transactions():
     import MySQLdb
 
-    return _exercise(MySQLdb.connect(**_mariadb()), "%s")
+    return _exercise(MySQLdb.connect(**_mysql()), "%s")
 
 
-@probe(needs=["mariadb"])
+@probe(needs=["mysql"])
 def mysql_autocommit():
     import MySQLdb
     import pymysql
 
     for driver in (pymysql, MySQLdb):
-        with closing(driver.connect(**_mariadb())) as connection:
+        with closing(driver.connect(**_mysql())) as connection:
             for wanted in (False, True, True, False):
                 saw("switched", [connection.autocommit(wanted), connection.get_autocommit()])
         saw("closed", attempt(connection.autocommit, True))
