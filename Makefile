@@ -26,7 +26,7 @@ test-oldest: .venv-oldest/.test-ready
 test-newest: .venv-newest/.test-ready
 	.venv-newest/bin/python $(PYTEST) -k 'not logfire' $(ARGS)
 
-# Needs Go, npm, Prometheus, Alertmanager, PostgreSQL, MariaDB and Redis.
+# Needs Go, npm, Prometheus, Alertmanager, PostgreSQL, MariaDB, Redis and RabbitMQ.
 test-stack: .venv/.test-ready
 	.ci/build-jaeger
 	.ci/build-collector

@@ -1,4 +1,4 @@
-"""Every pool of Celery, and every way to start its worker, on a real Redis."""
+"""Every pool of Celery, and every way to start its worker, on a real Redis or RabbitMQ."""
 
 import contextlib
 import os
@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from tests.integrations.jobs.workers import ANY_POOL, HARD, PREFORK, shop_in
-from tests.support.databases import redis_fixture  # noqa: F401
+from tests.support.databases import rabbitmq_server, redis_fixture  # noqa: F401
 from tests.support.programs import eventually
 from tests.support.service import BIN, RUN
 
@@ -33,6 +33,13 @@ def test_each_ending_reads_as_what_it_is(tmp_path, redis_instance, options, expe
     with shop_in(tmp_path, redis_instance.url, **env) as shop:
         shop.play(expected, *options.split(), launcher=launcher)
     shop.check(expected)
+
+
+def test_each_ending_reads_the_same_on_rabbitmq(tmp_path, redis_instance):
+    expected = PREFORK | {"expired": []}  # RabbitMQ drops it before any worker sees it
+    with rabbitmq_server() as broker, shop_in(tmp_path, broker.url, SHOP_BACKEND=redis_instance.url) as shop:
+        shop.play(expected, "-c", "2", "-E")
+    shop.check(expected, "rabbitmq")
 
 
 def test_celery_multi(tmp_path, redis_instance):

@@ -18,7 +18,9 @@ TOOLS = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "errt
 
 def require_program(name):
     """The path of a program; the test is skipped without it."""
-    folders = [str(TOOLS), os.environ.get("PATH", ""), *sorted(glob.glob("/usr/lib/postgresql/*/bin"))]
+    # The rabbitmq-server on Debian's PATH is a wrapper that changes user and drops the environment.
+    folders = [str(TOOLS), "/usr/lib/rabbitmq/bin", os.environ.get("PATH", "")]
+    folders += sorted(glob.glob("/usr/lib/postgresql/*/bin"))
     return shutil.which(name, path=os.pathsep.join(folders)) or pytest.skip(f"{name} is not installed")
 
 

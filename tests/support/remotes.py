@@ -5,6 +5,7 @@ import json
 import select
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.programs import free_port
@@ -132,13 +133,20 @@ class Relay:
         self.port = self._listener.getsockname()[1]
         #: "request" or "reply", for the next request that holds `marker`.
         self.loses, self.marker = None, b""
+        #: Seconds for which the connection then stays open and silent.
+        self.lingers = 0
 
     def __enter__(self):
         threading.Thread(target=self._accept, daemon=True).start()
         return self
 
     def __exit__(self, *details):
-        self._listener.shutdown(socket.SHUT_RDWR)
+        self.close()
+
+    def close(self):
+        """Refuse new connections."""
+        with contextlib.suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
     def _accept(self):
@@ -158,5 +166,6 @@ class Relay:
                     if loses == "reply":
                         server.sendall(data)
                         server.recv(1)
+                    time.sleep(self.lingers)
                     return
                 (server if ready[0] is client else client).sendall(data)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from errtrace.model.diagnosis import Finding
 from errtrace.rules.drivers import common as d
+from errtrace.rules.drivers.amqp import read_amqp
 from errtrace.rules.drivers.mysql import read_mysql
 from errtrace.rules.drivers.postgres import read_postgres
 from errtrace.rules.drivers.redis import read_redis
@@ -23,6 +24,7 @@ READERS: dict[str, Callable[[BaseException], Finding | None]] = {
     "botocore": read_botocore,
     "grpc": read_grpc,
     "smtplib": read_smtp,
+    "amqp": read_amqp,
     **dict.fromkeys(("openai", "anthropic"), read_stream_error),
 }
 

@@ -12,7 +12,7 @@ from celery.exceptions import Ignore, Reject
 import errtrace
 
 BROKER = os.environ["SHOP_BROKER"]
-app = Celery("shop", broker=BROKER, backend=BROKER)
+app = Celery("shop", broker=BROKER, backend=os.environ.get("SHOP_BACKEND", BROKER))
 app.conf.update(task_default_queue=os.environ["SHOP_QUEUE"], worker_lost_wait=0.5, task_track_started=True)
 #: Stands for any argument or result.
 PRIVATE = "Wilhelmina"

@@ -109,14 +109,14 @@ class Shop:
         with contextlib.suppress(AssertionError):  # `check` says what is missing
             eventually(done, 90)
 
-    def check(self, expected):
+    def check(self, expected, broker="redis"):
         log = self.log.read_text()
         for scene, attempts in expected.items():
             assert self.attempts(scene) == attempts, (scene, self.attempts(scene))
         assert "errtrace step" not in log, log[log.find("errtrace step") :][:3000]
         assert "Failed to detach" not in log
         assert all("errtrace.job.name" in each for each in self.spans("consumer"))
-        assert all(each.get("errtrace.dependency.name") == "redis" for each in self.spans("producer"))
+        assert all(each.get("errtrace.dependency.name") == broker for each in self.spans("producer"))
         assert [each for each in self.spans() if "Wilhelmina" in each["attributes"] + each["events"]] == []
         assert [each for each in self.spans("client") if each["errtrace.dependency.name"] == "redis"] == []
 

@@ -2,6 +2,7 @@
 
 from contextvars import ContextVar
 from dataclasses import replace
+from traceback import walk_tb
 from types import ModuleType
 from typing import Any
 
@@ -10,13 +11,14 @@ from opentelemetry.trace import Span, SpanKind
 
 from errtrace.integrations.jobs.celery.attempt import REQUEST_ID_HEADER, TaskAttempt
 from errtrace.model.diagnosis import Finding
-from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase
+from errtrace.model.kinds import FailureClass, Outcome, Phase, TimeoutSource
 from errtrace.outbound import propagation
 from errtrace.outbound.call import Call
 from errtrace.outbound.call_span import CallSpan, awaited_span, listen_to
 from errtrace.outbound.muting import muted
 from errtrace.outbound.omitted import FIRST
 from errtrace.outbound.target import Limits, Target
+from errtrace.rules.drivers import common
 from errtrace.rules.status import class_finding
 from errtrace.rules.transport import type_names
 from errtrace.runtime import state
@@ -32,6 +34,9 @@ _PRODUCTS = {
     **dict.fromkeys(("rediss", "sentinel"), "redis"),
     "confluentkafka": "kafka",
 }
+#: kombu's functions that run before any of a message is written.
+_CONNECTING, _DECLARING = "_ensure_connection", "maybe_declare"
+_DEFAULT_CONNECT_TIMEOUT = 4
 
 
 class Message(Target):
@@ -40,6 +45,7 @@ class Message(Target):
         transport = broker.transport_cls
         transport = transport.lower() if isinstance(transport, str) and transport.isalnum() else "broker"
         self.product = _PRODUCTS.get(transport, transport)
+        self.connect_timeout = broker.connect_timeout if self.product == "rabbitmq" else None
         self._task_name, self._is_retry = task_name, is_retry
         self.task_id: str | None = None
 
@@ -90,6 +96,8 @@ class Publish(Call):
     span: _ProducerSpan
     #: Whether the message has been handed to kombu.
     handed_over = False
+    #: How often kombu has tried to send it, and the furthest that any try may have got.
+    _tries, _reached = 0, Outcome.NOT_APPLIED
 
     def __init__(self, message: Message, limits: Limits) -> None:
         super().__init__(message, limits)
@@ -107,19 +115,45 @@ class Publish(Call):
             self.span.start(headers)
         return headers
 
+    @guarded
+    def tried(self, error: BaseException | None) -> None:
+        if not self.handed_over or self._reached is Outcome.APPLIED:
+            return  # another message, such as the event that announces this one
+        self._tries += 1
+        if error is None:
+            self._reached = Outcome.APPLIED
+        elif not _raised_in(error, _CONNECTING, _DECLARING):
+            finding = super().read_error(error) if isinstance(error, Exception) else None
+            if finding is None or finding.outcome is not Outcome.NOT_APPLIED:
+                self._reached = Outcome.UNKNOWN
+
+    def retry_count(self) -> int:
+        return super().retry_count() + max(0, self._tries - 1)
+
     def read_error(self, error: BaseException) -> Finding | None:
         kinds, finding = type_names(error), super().read_error(error)
-        if finding is None and ("kombu.OperationalError" in kinds or "amqp.AMQPError" in kinds):
-            finding = replace(class_finding(FailureClass.DEPENDENCY), cause=Cause.PROTOCOL)
+        if finding is None and "kombu.OperationalError" in kinds:
+            lost = isinstance(error.__cause__, OSError)
+            finding = common.CONNECTION_LOST if lost else common.GARBLED
         finding = finding or class_finding(FailureClass.INTERNAL)
-        unsent = not self.handed_over or "kombu.EncodeError" in kinds
-        return replace(finding, outcome=Outcome.NOT_APPLIED) if unsent else finding
+        limit = self.target.connect_timeout
+        if limit and finding.phase in (Phase.CONNECT, Phase.READ) and _raised_in(error, _CONNECTING):
+            finding, default = common.CONNECT_TIMEOUT, limit == _DEFAULT_CONNECT_TIMEOUT
+            source = TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET
+            self.limits = Limits(source, {Phase.CONNECT: limit}, limit)
+        # The last error alone does not tell: a refused connection may follow a try that got through.
+        known = self._tries or not self.handed_over or "kombu.EncodeError" in kinds
+        return replace(finding, outcome=self._reached) if known else finding
 
     @guarded
     def failed(self, error: BaseException) -> None:
         self.fail(error)
         if (theirs := self.span.theirs) is not None and theirs.is_recording():
             theirs.end()  # contrib ends its span only when the message has been sent
+
+
+def _raised_in(error: BaseException, *functions: str) -> bool:
+    return any(frame.f_code.co_name in functions for frame, _ in walk_tb(error.__traceback__))
 
 
 _publishing: ContextVar[Publish | None] = ContextVar("errtrace.publishing", default=None)
@@ -131,6 +165,7 @@ def install(base: ModuleType) -> None:
 
 def install_producer(messaging: ModuleType) -> None:
     patch(messaging.Producer, "publish", _adding_headers)
+    patch(messaging.Producer, "_publish", _noting_tries)
 
 
 @guarded
@@ -145,8 +180,11 @@ def _begin(app: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Publish 
         return None
     message = Message(broker, str(args[0] if args else options.get("name"))[:200], is_retry=is_retry)
     given = broker.transport_options or {}
+    waits = [given.get("socket_timeout") or given.get("read_timeout")]
+    if given.get("confirm_publish"):
+        waits.append(options.get("confirm_timeout") or options.get("timeout"))
     by_phase: dict[str, float | None] = {
-        Phase.READ: given.get("socket_timeout") or given.get("read_timeout"),
+        Phase.READ: min(filter(None, waits), default=None),
         Phase.CONNECT: given.get("socket_connect_timeout"),
     }
     listen_to(_CONTRIB)
@@ -193,3 +231,18 @@ def _adding_headers(original: Function) -> Function:
         return original(*args, **options)
 
     return publish
+
+
+def _noting_tries(original: Function) -> Function:
+    def _publish(*args: Any, **options: Any) -> Any:
+        if (call := _publishing.get()) is None:
+            return original(*args, **options)
+        try:
+            result = original(*args, **options)
+        except BaseException as error:
+            call.tried(error)
+            raise
+        call.tried(None)
+        return result
+
+    return _publish

@@ -101,3 +101,29 @@ def tasks_on_a_worker():
             value = attempt(lambda result=result: result.get(timeout=30))
             saw(scene, [result.state, value])
     return failures
+
+
+@probe(needs=["rabbitmq"])
+def refused_messages():
+    import uuid
+
+    from celery import Celery
+    from kombu import Queue
+
+    url, confirmed = address("rabbitmq"), {"confirm_publish": True, "max_retries": 0}
+    roomy, full = uuid.uuid4().hex, uuid.uuid4().hex
+    no_room = {"x-max-length": 0, "x-overflow": "reject-publish"}
+    queues = [Queue(roomy, routing_key=roomy), Queue(full, routing_key=full, queue_arguments=no_room)]
+    policy = {"max_retries": 2, "errback": lambda error, pause: saw("tries again", type(error))}
+
+    def send(broker, queue, **options):
+        with Celery(broker=broker, broker_transport_options=confirmed, set_as_current=False) as app:
+            app.conf.task_queues = queues
+            return attempt(lambda: type(app.send_task("work", (1,), queue=queue, **options)))
+
+    saw("sent", send(url, roomy))
+    saw("full", send(url, full, retry=False))
+    saw("full, with retries", send(url, full, retry_policy=policy))
+    saw("no such virtual host", send(f"{url}/gone", roomy))
+    with Celery(broker=url, set_as_current=False) as app, app.connection_for_read() as connection:
+        return connection.channel().queue_declare(roomy, passive=True).message_count
