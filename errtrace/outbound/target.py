@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any, Self
 
-from errtrace.model.kinds import TimeoutSource
+from errtrace.model.kinds import Phase, TimeoutSource
 from errtrace.model.settings import DependencySettings, Settings
 
 
@@ -28,6 +28,13 @@ class Limits:
         if usual is None or usual == math.inf:
             return cls(TimeoutSource.UNBOUNDED if sole else TimeoutSource.UNKNOWN, by_phase, None)
         return cls(TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET, by_phase, usual)
+
+    @classmethod
+    def on(cls, phase: Phase, seconds: float | None, *, default: bool) -> Self:
+        """The limit of a call that has one phase only, such as connecting."""
+        if seconds is None:
+            return cls(TimeoutSource.UNKNOWN, {}, None)  # an option file or a service file may have one
+        return cls(TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET, {phase: seconds}, seconds)
 
 
 class Target:

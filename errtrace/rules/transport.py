@@ -105,6 +105,11 @@ _AIOHTTP_TIMER = [f"aiohttp.helpers.{name}" for name in ("__enter__", "__exit__"
 _CANCELLATIONS = frozenset({"asyncio.CancelledError", "trio.Cancelled", "greenlet.GreenletExit"})
 
 
+def raised_in(error: BaseException, *functions: str) -> bool:
+    """Whether the error passed through a function with one of these names."""
+    return any(frame.f_code.co_name in functions for frame, _ in walk_tb(error.__traceback__))
+
+
 def type_names(thing: object) -> tuple[str, ...]:
     """The "package.Class" names of an object's MRO, by which a library is known without importing it."""
     kind: type = type(thing)

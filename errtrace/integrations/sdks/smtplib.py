@@ -4,7 +4,6 @@ import socket
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
-from traceback import walk_tb
 from types import ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -17,7 +16,7 @@ from errtrace.outbound.call import Call, is_recorded
 from errtrace.outbound.target import Limits, Target
 from errtrace.rules.drivers.smtp import read_smtp_codes
 from errtrace.rules.marks import mark
-from errtrace.rules.transport import type_names
+from errtrace.rules.transport import raised_in, type_names
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 from errtrace.telemetry.spans import Attributes, present
@@ -77,7 +76,7 @@ class _SmtpCall(Call):
         if self.target.name == _CONNECT and finding.cause is Cause.TIMEOUT:
             finding = replace(finding, phase=Phase.CONNECT)
         # Nothing is delivered before DATA, nor when the server answers that with a refusal.
-        in_data = any(frame.f_code.co_name == "data" for frame, _ in walk_tb(error.__traceback__))
+        in_data = raised_in(error, "data")
         if "smtplib.SMTPDataError" in type_names(error):
             return finding
         return replace(finding, outcome=Outcome.UNKNOWN if in_data else Outcome.NOT_APPLIED)

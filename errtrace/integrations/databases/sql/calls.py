@@ -11,7 +11,7 @@ from errtrace.integrations.databases.sql.sessions import CLOSED, Database, Run, 
 from errtrace.integrations.databases.sql.statements import UNREADABLE, Kind, Statement, read
 from errtrace.integrations.databases.sql.timeouts import CLIENT
 from errtrace.model.diagnosis import Finding
-from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase, TimeoutSource
+from errtrace.model.kinds import Cause, FailureClass, Outcome, Phase
 from errtrace.model.settings import DependencySettings, Settings
 from errtrace.outbound.call import Call, how_it_failed
 from errtrace.outbound.target import Limits, Target
@@ -235,15 +235,9 @@ class QueryCall(DatabaseCall):
 _CONNECT, _WAIT = Statement("connect"), Statement("wait for a connection")
 
 
-def _limit(phase: Phase, seconds: float | None, default: bool) -> Limits:
-    if seconds is None:
-        return Limits(TimeoutSource.UNKNOWN, {}, None)  # an option file or a service file may have one
-    return Limits(TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET, {phase: seconds}, seconds)
-
-
 class ConnectCall(DatabaseCall):
     def __init__(self, database: Database, seconds: float | None, *, default: bool = False) -> None:
-        super().__init__(Query(database, _CONNECT), _limit(Phase.CONNECT, seconds, default))
+        super().__init__(Query(database, _CONNECT), Limits.on(Phase.CONNECT, seconds, default=default))
 
     def read_error(self, error: BaseException) -> Finding | None:
         finding = super().read_error(error)
@@ -260,7 +254,7 @@ class PoolWait(DatabaseCall):
     covers_block = False
 
     def __init__(self, database: Database, seconds: float | None, *, default: bool = False) -> None:
-        super().__init__(Query(database, _WAIT), _limit(Phase.POOL, seconds, default))
+        super().__init__(Query(database, _WAIT), Limits.on(Phase.POOL, seconds, default=default))
 
     def returned(self, result: Any) -> None:
         self.drop()

@@ -2,7 +2,6 @@
 
 from contextvars import ContextVar
 from dataclasses import replace
-from traceback import walk_tb
 from types import ModuleType
 from typing import Any
 
@@ -11,7 +10,7 @@ from opentelemetry.trace import Span, SpanKind
 
 from errtrace.integrations.jobs.celery.attempt import REQUEST_ID_HEADER, TaskAttempt
 from errtrace.model.diagnosis import Finding
-from errtrace.model.kinds import FailureClass, Outcome, Phase, TimeoutSource
+from errtrace.model.kinds import FailureClass, Outcome, Phase
 from errtrace.outbound import propagation
 from errtrace.outbound.call import Call
 from errtrace.outbound.call_span import CallSpan, awaited_span, listen_to
@@ -20,7 +19,7 @@ from errtrace.outbound.omitted import FIRST
 from errtrace.outbound.target import Limits, Target
 from errtrace.rules.drivers import common
 from errtrace.rules.status import class_finding
-from errtrace.rules.transport import type_names
+from errtrace.rules.transport import raised_in, type_names
 from errtrace.runtime import state
 from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
@@ -122,7 +121,7 @@ class Publish(Call):
         self._tries += 1
         if error is None:
             self._reached = Outcome.APPLIED
-        elif not _raised_in(error, _CONNECTING, _DECLARING):
+        elif not raised_in(error, _CONNECTING, _DECLARING):
             finding = super().read_error(error) if isinstance(error, Exception) else None
             if finding is None or finding.outcome is not Outcome.NOT_APPLIED:
                 self._reached = Outcome.UNKNOWN
@@ -137,10 +136,9 @@ class Publish(Call):
             finding = common.CONNECTION_LOST if lost else common.GARBLED
         finding = finding or class_finding(FailureClass.INTERNAL)
         limit = self.target.connect_timeout
-        if limit and finding.phase in (Phase.CONNECT, Phase.READ) and _raised_in(error, _CONNECTING):
-            finding, default = common.CONNECT_TIMEOUT, limit == _DEFAULT_CONNECT_TIMEOUT
-            source = TimeoutSource.LIBRARY_DEFAULT if default else TimeoutSource.SET
-            self.limits = Limits(source, {Phase.CONNECT: limit}, limit)
+        if limit and finding.phase in (Phase.CONNECT, Phase.READ) and raised_in(error, _CONNECTING):
+            finding = common.CONNECT_TIMEOUT
+            self.limits = Limits.on(Phase.CONNECT, limit, default=limit == _DEFAULT_CONNECT_TIMEOUT)
         # The last error alone does not tell: a refused connection may follow a try that got through.
         known = self._tries or not self.handed_over or "kombu.EncodeError" in kinds
         return replace(finding, outcome=self._reached) if known else finding
@@ -150,10 +148,6 @@ class Publish(Call):
         self.fail(error)
         if (theirs := self.span.theirs) is not None and theirs.is_recording():
             theirs.end()  # contrib ends its span only when the message has been sent
-
-
-def _raised_in(error: BaseException, *functions: str) -> bool:
-    return any(frame.f_code.co_name in functions for frame, _ in walk_tb(error.__traceback__))
 
 
 _publishing: ContextVar[Publish | None] = ContextVar("errtrace.publishing", default=None)
