@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import threading
+import time
 from asyncio import wait_for as imported_before_instrumenting
 
 import anyio
@@ -77,6 +78,27 @@ def test_a_deadline_that_expires_during_a_call(service, library, upstream, deadl
     response = service.using(library, lambda client: deadline(client.fetch(upstream.url("stall"), "POST")))
     assert_deadline(service, upstream, "verify_first")
     assert response.status_code == 504
+
+
+def test_a_pause_before_a_timeout_is_entered_does_not_shorten_its_budget(service):
+    async def handler():
+        timeout = asyncio.timeout(0.5)
+        time.sleep(0.01)  # as a garbage collection or another thread's turn would
+        async with timeout, errtrace.dependency("ledger"):
+            await asyncio.sleep(9)
+
+    service.handle(handler)
+    holds(service.server(), dependency__name="ledger", timeout__budget_ms=500)
+
+
+def test_a_rescheduled_timeout_no_longer_has_its_first_delay_as_its_budget(service):
+    async def handler():
+        async with asyncio.timeout(60) as timeout, errtrace.dependency("ledger"):
+            timeout.reschedule(asyncio.get_running_loop().time() + LIMIT)
+            await asyncio.sleep(9)
+
+    service.handle(handler)
+    assert 0 < service.server()["timeout.budget_ms"] <= LIMIT * 1000
 
 
 @each_async

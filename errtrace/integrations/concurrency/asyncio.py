@@ -4,7 +4,7 @@ import asyncio
 import math
 import sys
 from time import perf_counter
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any
 
 from errtrace.outbound.deadlines import Timer, pop, push
@@ -12,14 +12,36 @@ from errtrace.runtime.guard import guarded
 from errtrace.runtime.patches import Function, patch
 
 _TIMER = "_errtrace_timer"
+_DELAY = "_errtrace_delay"
 
 
 def install(module: ModuleType) -> None:
+    patch(asyncio.Timeout, "__init__", _creating)
     patch(asyncio.Timeout, "__aenter__", _entering)
     patch(asyncio.Timeout, "__aexit__", _leaving)
     patch(asyncio.Timeout, "reschedule", _rescheduling)
     if sys.version_info < (3, 12):  # later, wait_for is built on Timeout
         patch(asyncio, "wait_for", _waiting)
+
+
+def _creating(original: Function) -> Function:
+    def create(self: Any, *args: Any, **options: Any) -> None:
+        original(self, *args, **options)
+        _keep_delay(self, sys._getframe().f_back)
+
+    return create
+
+
+@guarded
+def _keep_delay(timeout: Any, caller: FrameType | None) -> None:
+    """A Timeout knows only when it ends, and any pause makes the time left less than the delay that was set.
+
+    The delay is read from the frame of `asyncio.timeout`, as a patch would miss whoever has imported that.
+    """
+    if caller is None or caller.f_globals is not vars(asyncio.timeouts):
+        return
+    if (delay := caller.f_locals.get("delay")) is not None:
+        setattr(timeout, _DELAY, (timeout.when(), float(delay)))
 
 
 def _entering(original: Function) -> Function:
@@ -44,8 +66,10 @@ def _rescheduling(original: Function) -> Function:
 @guarded
 def _follow(timeout: Any) -> None:
     timer, when = getattr(timeout, _TIMER), timeout.when()
-    timer.length = math.inf if when is None else when - asyncio.get_running_loop().time()
-    timer.ends = perf_counter() + timer.length
+    now = perf_counter()  # before the loop's clock, so that after a pause the timer still ends in time
+    left = math.inf if when is None else when - asyncio.get_running_loop().time()
+    first_when, delay = getattr(timeout, _DELAY, (when, left))
+    timer.ends, timer.length = now + left, delay if when == first_when else left
 
 
 def _leaving(original: Function) -> Function:

@@ -16,6 +16,10 @@ async def asyncio_timeouts():
                 saw("waited", await wait())
         except TimeoutError as error:
             saw("expired", [type(error), type(error.__cause__), type(timeout), timeout.expired()])
+    for timeout in (asyncio.timeout(None), asyncio.timeout_at(None), asyncio.Timeout(when=None)):
+        async with timeout:
+            saw("no limit", [timeout.when(), repr(timeout)])
+    saw("misused", [attempt(asyncio.timeout, "1"), attempt(asyncio.Timeout)])
 
 
 @probe
